@@ -1,0 +1,54 @@
+"""Writing files and folders so that a reader finds the old content or the new, never a part."""
+
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from twosettle.errors import InputError
+
+
+def write_file(path: Path, content: str | bytes) -> None:
+    """Replace `path` in one step, creating its folder if need be."""
+    draft = _draft_beside(path)
+    with _explaining_failure(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            draft.write_bytes(content.encode() if isinstance(content, str) else content)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def replacing_folder(path: Path) -> Iterator[Path]:
+    """Yield an empty draft folder, which takes the place of `path` if the block succeeds."""
+    path = path.resolve()
+    draft, previous = _draft_beside(path), _draft_beside(path)
+    with _explaining_failure(path):
+        draft.mkdir(parents=True)
+        try:
+            yield draft
+            if path.exists():
+                path.rename(previous)
+            draft.rename(path)
+        finally:
+            if previous.exists() and not path.exists():
+                previous.rename(path)
+            shutil.rmtree(draft, ignore_errors=True)
+            shutil.rmtree(previous, ignore_errors=True)
+
+
+def _draft_beside(path: Path) -> Path:
+    return path.parent / f".{path.name}.{uuid.uuid4().hex[:8]}.draft"
+
+
+@contextmanager
+def _explaining_failure(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {path}: {error.strerror or error}. Choose another place, or make room there."
+        ) from error

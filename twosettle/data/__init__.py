@@ -1,0 +1,16 @@
+"""Datasets, and the readers that make them."""
+
+from twosettle.data.catalog import DEFAULT_DATA, DataLike, load_dataset
+from twosettle.data.dataset import Dataset, Home
+from twosettle.data.folder import save_dataset
+from twosettle.data.frames import dataset_from_frames
+
+__all__ = [
+    "DEFAULT_DATA",
+    "DataLike",
+    "Dataset",
+    "Home",
+    "dataset_from_frames",
+    "load_dataset",
+    "save_dataset",
+]

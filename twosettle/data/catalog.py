@@ -1,0 +1,37 @@
+"""Finding a dataset by name or path."""
+
+from dataclasses import replace
+from functools import cache
+from os import PathLike
+from pathlib import Path
+
+from twosettle.data.dataset import Dataset
+from twosettle.data.folder import read_folder
+from twosettle.errors import InputError
+
+DEFAULT_DATA = "fontana-dk1"
+ALL_SHIPPED_HOMES = "fontana-dk1-13"
+SOUNDEST_HOMES = ("home01", "home02", "home03", "home08", "home09", "home13")
+
+DataLike = Dataset | str | PathLike[str]
+
+
+def load_dataset(data: DataLike = DEFAULT_DATA) -> Dataset:
+    """A dataset folder, or the shipped data: `"fontana-dk1"` (six homes) or `"fontana-dk1-13"`."""
+    if isinstance(data, Dataset):
+        return data
+    if data == DEFAULT_DATA:
+        return _shipped().select_homes(SOUNDEST_HOMES)
+    if data == ALL_SHIPPED_HOMES:
+        return replace(_shipped(), name=ALL_SHIPPED_HOMES)
+    if not Path(data).is_dir():
+        raise InputError(
+            f"There is no dataset '{data}'. Give {DEFAULT_DATA}, {ALL_SHIPPED_HOMES}, "
+            "or a folder with dataset.toml, prices.csv and homes.csv."
+        )
+    return read_folder(Path(data))
+
+
+@cache
+def _shipped() -> Dataset:
+    return read_folder(Path(__file__).parent / "shipped" / DEFAULT_DATA)

@@ -1,0 +1,108 @@
+"""Prices and homes over the same whole days."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+
+import numpy as np
+import pandas as pd
+
+from twosettle.arrays import HOURS_PER_DAY, Floats, frozen
+from twosettle.errors import InputError
+from twosettle.market import Fleet, History, Rules
+
+
+@dataclass(frozen=True)
+class Home:
+    name: str
+    pv_kw: float | None = None
+    battery_kwh: float | None = None
+    """`None` takes the capacity from the rules."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Dataset:
+    """Made by `load_dataset` or `dataset_from_frames`, which check what goes in."""
+
+    name: str
+    timezone: str
+    currency: str
+    start: datetime
+    """Midnight of the first day, in local standard time."""
+    homes: tuple[Home, ...]
+    da_price: Floats
+    rt_price: Floats
+    """Indexed by day and hour."""
+    load_kwh: Floats
+    pv_kwh: Floats
+    """Indexed by home, day and hour."""
+    notes: tuple[str, ...] = ()
+    """What a reader of the results must know about the data. Reports repeat these."""
+
+    def __repr__(self) -> str:
+        return f"<Dataset {self.name}: {len(self.homes)} homes, {self.days} days from {self.start.date()}>"
+
+    @property
+    def days(self) -> int:
+        return len(self.da_price)
+
+    @property
+    def times(self) -> pd.DatetimeIndex:
+        """The start of each hour, in UTC."""
+        return pd.date_range(self.start, periods=self.days * HOURS_PER_DAY, freq="h").tz_convert("UTC")
+
+    def pooled(self, rules: Rules) -> History:
+        """All days of all homes as one price taker (the paper's eq. 2)."""
+        fleet = Fleet.pool(rules, [home.battery_kwh for home in self.homes])
+        series = (self.da_price, self.rt_price, self.pv_kwh.sum(axis=0), self.load_kwh.sum(axis=0))
+        return History(self.start, fleet, *map(frozen, series))
+
+    def select_homes(self, names: Sequence[str]) -> "Dataset":
+        known = [home.name for home in self.homes]
+        if not names or not set(names) <= set(known):
+            raise InputError(f"Cannot select {list(names)}: choose among the homes {', '.join(known)}.")
+        rows = [known.index(name) for name in names]
+        return replace(
+            self,
+            homes=tuple(self.homes[row] for row in rows),
+            load_kwh=frozen(self.load_kwh[rows]),
+            pv_kwh=frozen(self.pv_kwh[rows]),
+        )
+
+    def first_days(self, days: int) -> "Dataset":
+        return replace(
+            self,
+            da_price=self.da_price[:days],
+            rt_price=self.rt_price[:days],
+            load_kwh=self.load_kwh[:, :days],
+            pv_kwh=self.pv_kwh[:, :days],
+        )
+
+    def price_frame(self) -> pd.DataFrame:
+        """The columns of `prices.csv`."""
+        return pd.DataFrame(
+            {"time": self.times, "da_price": self.da_price.ravel(), "rt_price": self.rt_price.ravel()}
+        )
+
+    def home_frame(self) -> pd.DataFrame:
+        """The columns of `homes.csv`."""
+        times, names = self.times, [home.name for home in self.homes]
+        return pd.DataFrame(
+            {
+                "time": times.repeat(len(names)),
+                "home": pd.Categorical.from_codes(
+                    np.tile(np.arange(len(names)), len(times)), pd.Index(names)
+                ),
+                "load_kwh": self.load_kwh.transpose(1, 2, 0).ravel(),
+                "pv_kwh": self.pv_kwh.transpose(1, 2, 0).ravel(),
+            }
+        )
+
+    def fingerprint(self) -> str:
+        """A SHA-256 hash of all that results depend on. How the files were spelled does not enter it."""
+        homes = [(home.name, home.pv_kw, home.battery_kwh) for home in self.homes]
+        digest = hashlib.sha256(repr((self.start.isoformat(), homes)).encode())
+        for values in (self.da_price, self.rt_price, self.load_kwh, self.pv_kwh):
+            digest.update((values + 0.0).astype("<f8").tobytes())  # adding zero turns -0.0 into 0.0
+        return digest.hexdigest()

@@ -1,0 +1,134 @@
+"""Checking two pandas frames and making a dataset of them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from twosettle.arrays import HOURS_PER_DAY, Floats, frozen
+from twosettle.data.dataset import Dataset, Home
+from twosettle.data.standard_time import standard_clock
+from twosettle.errors import InputError
+
+PRICE_COLUMNS = ("time", "da_price", "rt_price")
+HOME_COLUMNS = ("time", "home", "load_kwh", "pv_kwh")
+HOUR = pd.Timedelta(hours=1)
+
+
+def dataset_from_frames(
+    prices: pd.DataFrame,
+    homes: pd.DataFrame,
+    *,
+    timezone: str,
+    name: str = "custom",
+    currency: str = "USD",
+    equipment: Sequence[Home] = (),
+    notes: Sequence[str] = (),
+    sources: tuple[str, str] = ("prices", "homes"),
+) -> Dataset:
+    """Make a dataset from frames with the columns of `prices.csv` and `homes.csv`, in any row order.
+
+    `time` is a column or the index, has a timezone, and marks the start of the hour. Every home needs
+    every hour of the prices. Hours outside whole days of local standard time are left out, with a note.
+    `equipment` gives the PV and battery sizes of any homes. `sources` names the two frames in errors.
+    """
+    price_source, home_source = sources
+    prices = _with_utc_times(prices, PRICE_COLUMNS, price_source)
+    homes = _with_utc_times(homes, HOME_COLUMNS, home_source)
+    hours = _whole_days(prices["time"], timezone, price_source)
+    if left_out := prices["time"].nunique() - len(hours):
+        notes = [*notes, f"{left_out} hours outside whole days of local standard time are left out."]
+
+    if homes["home"].isna().any():
+        raise InputError(f"{home_source} has a row with no home. Name the home in every row.")
+    by_home = {str(home): rows for home, rows in homes.groupby("home", observed=True, sort=False)}
+    names = sorted(by_home)
+    described = {home.name: home for home in equipment}
+    if unknown := sorted(described.keys() - by_home.keys()):
+        raise InputError(
+            f"Sizes are given for {', '.join(unknown)}, but {home_source} has only {', '.join(names)}. "
+            "Spell the names alike."
+        )
+
+    da_price, rt_price = _by_day(prices, ("da_price", "rt_price"), hours, price_source)
+    energy = [_energy(by_home[home], hours, f"{home_source}, home {home}") for home in names]
+    return Dataset(
+        name=name,
+        timezone=timezone,
+        currency=currency,
+        start=hours[0].to_pydatetime(),
+        homes=tuple(described.get(home, Home(home)) for home in names),
+        da_price=frozen(da_price),
+        rt_price=frozen(rt_price),
+        load_kwh=frozen([load for load, _ in energy]),
+        pv_kwh=frozen([pv for _, pv in energy]),
+        notes=tuple(notes),
+    )
+
+
+def _with_utc_times(frame: pd.DataFrame, columns: Sequence[str], source: str) -> pd.DataFrame:
+    if "time" not in frame.columns and isinstance(frame.index, pd.DatetimeIndex):
+        frame = frame.rename_axis("time").reset_index()
+    if missing := [column for column in columns if column not in frame.columns]:
+        raise InputError(f"{source} has no column {', '.join(missing)}. It needs {', '.join(columns)}.")
+    if frame.empty:
+        raise InputError(f"{source} has no rows. It needs one for each hour.")
+    if not isinstance(frame["time"].dtype, pd.DatetimeTZDtype) or frame["time"].isna().any():
+        raise InputError(
+            f"{source}: every time must be a timestamp with a timezone. "
+            "Use pandas.to_datetime(..., utc=True) or Series.dt.tz_localize."
+        )
+    return frame[list(columns)].assign(time=frame["time"].dt.tz_convert("UTC"))
+
+
+def _whole_days(times: pd.Series, timezone: str, source: str) -> pd.DatetimeIndex:
+    clock = standard_clock(timezone, times.min().year)
+    first = times.min().tz_convert(clock).ceil("D")
+    end = (times.max() + HOUR).tz_convert(clock).floor("D")
+    if end <= first:
+        raise InputError(f"{source} holds no whole day of standard time in {timezone}. Give a longer period.")
+    return pd.date_range(first, end, freq="h", inclusive="left")
+
+
+def _by_day(rows: pd.DataFrame, columns: Sequence[str], hours: pd.DatetimeIndex, source: str) -> list[Floats]:
+    times = pd.DatetimeIndex(rows["time"])
+    if (off_hour := times[(times - hours[0]) % HOUR != pd.Timedelta(0)]).size:
+        raise InputError(
+            f"{source}: {_spelled(off_hour[0])} is not the start of an hour. "
+            "Give hourly rows; `twosettle import` makes them from shorter intervals."
+        )
+    if times.has_duplicates:
+        raise InputError(f"{source}: {_spelled(times[times.duplicated()][0])} appears twice. Keep one row.")
+    row_of_hour = times.get_indexer(hours.tz_convert("UTC"))
+    if (missing := hours[row_of_hour < 0]).size:
+        raise InputError(
+            f"{source}: no row for {len(missing)} of {len(hours)} hours, first {_spelled(missing[0])}. "
+            "Add the rows; `twosettle import` fills short gaps."
+        )
+    series = []
+    for column in columns:
+        cells = rows[column].iloc[row_of_hour]
+        values = pd.to_numeric(cells, errors="coerce").to_numpy(dtype=np.float64, na_value=np.nan)
+        if (bad := np.flatnonzero(~np.isfinite(values))).size:
+            raise InputError(
+                f"{source}: {column} at {_spelled(hours[bad[0]])} is '{cells.iloc[bad[0]]}'. "
+                "Give a finite number."
+            )
+        series.append(values.reshape(-1, HOURS_PER_DAY))
+    return series
+
+
+def _energy(rows: pd.DataFrame, hours: pd.DatetimeIndex, source: str) -> list[Floats]:
+    columns = ("load_kwh", "pv_kwh")
+    series = _by_day(rows, columns, hours, source)
+    for column, values in zip(columns, series, strict=True):
+        if values.min() < 0:
+            raise InputError(
+                f"{source}: {column} at {_spelled(hours[int(values.argmin())])} is {values.min():g}. "
+                "Give load and PV apart, each as zero or more."
+            )
+    return series
+
+
+def _spelled(time: pd.Timestamp) -> str:
+    return f"{time.tz_convert('UTC'):%Y-%m-%dT%H:%MZ}"

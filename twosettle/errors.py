@@ -1,0 +1,25 @@
+"""Errors whose message is meant for the user: each names the cause and the cure."""
+
+
+class TwosettleError(Exception):
+    """The command prints these without a traceback."""
+
+
+class InputError(TwosettleError, ValueError):
+    """A file, an option or an argument cannot be used."""
+
+
+class ActionError(TwosettleError, ValueError):
+    """A bid or a battery move has the wrong shape or is not a finite number."""
+
+
+class AgentError(TwosettleError):
+    """An agent raised, or returned something that the market cannot take."""
+
+
+class SolveError(TwosettleError):
+    """A solver found no optimum."""
+
+
+class TwosettleWarning(UserWarning):
+    """The work goes on, but the user should know."""

@@ -1,0 +1,24 @@
+"""The rules of the market, and the equations that move energy and money."""
+
+from twosettle.market.battery import battery_for_change, move_battery, stored_change
+from twosettle.market.fleet import Fleet
+from twosettle.market.rules import PAPER, STANDARD, Rules, RulesLike, load_rules
+from twosettle.market.settlement import Settlement, settle
+from twosettle.market.views import BidView, DispatchView, History
+
+__all__ = [
+    "PAPER",
+    "STANDARD",
+    "BidView",
+    "DispatchView",
+    "Fleet",
+    "History",
+    "Rules",
+    "RulesLike",
+    "Settlement",
+    "battery_for_change",
+    "load_rules",
+    "move_battery",
+    "settle",
+    "stored_change",
+]
