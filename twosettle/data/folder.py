@@ -17,8 +17,8 @@ DATASET_FORMAT = 1
 
 
 class _Equipment(Settings):
-    pv_kw: float | None = Field(None, ge=0, strict=True)
-    battery_kwh: float | None = Field(None, ge=0, strict=True)
+    pv_kw: float | None = Field(default=None, ge=0, strict=True)
+    battery_kwh: float | None = Field(default=None, ge=0, strict=True)
 
 
 class _Description(Settings):

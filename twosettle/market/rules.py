@@ -17,22 +17,22 @@ class Rules(Settings):
     """The defaults are the `standard` rules: round numbers, not any operator's tariff."""
 
     name: str = "standard"
-    battery_kwh: float = Field(10.0, ge=0, strict=True)
+    battery_kwh: float = Field(default=10.0, ge=0, strict=True)
     """Capacity of a home's battery, unless the dataset gives one."""
-    min_charge: float = Field(0.1, ge=0, le=1, strict=True)
-    max_charge: float = Field(0.9, ge=0, le=1, strict=True)
+    min_charge: float = Field(default=0.1, ge=0, le=1, strict=True)
+    max_charge: float = Field(default=0.9, ge=0, le=1, strict=True)
     """The allowed charge, as shares of the capacity."""
-    power_limit: float = Field(0.5, ge=0, strict=True, allow_inf_nan=True)
+    power_limit: float = Field(default=0.5, ge=0, strict=True, allow_inf_nan=True)
     """The share of the capacity that can pass the terminals in an hour; `inf` for no limit."""
-    charge_factor: float = Field(0.95, gt=0, le=1, strict=True)
-    discharge_factor: float = Field(1 / 0.95, gt=0, strict=True)
+    charge_factor: float = Field(default=0.95, gt=0, le=1, strict=True)
+    discharge_factor: float = Field(default=1 / 0.95, gt=0, strict=True)
     """The change in stored energy for each kWh at the terminals."""
-    wear: float = Field(0.01, ge=0, strict=True)
+    wear: float = Field(default=0.01, ge=0, strict=True)
     """Currency per kWh: an hour costs `wear * change**2 / capacity`."""
-    network_fee: float = Field(10.0, ge=0, strict=True)
-    imbalance_fee: float = Field(10.0, ge=0, strict=True)
+    network_fee: float = Field(default=10.0, ge=0, strict=True)
+    imbalance_fee: float = Field(default=10.0, ge=0, strict=True)
     """Currency per MWh: on all exports and imports, and on what differs from the bid."""
-    bid_limit_kwh: float = Field(5.0, ge=0, strict=True)
+    bid_limit_kwh: float = Field(default=5.0, ge=0, strict=True)
 
     @model_validator(mode="after")
     def _describes_a_possible_battery(self) -> Self:

@@ -63,7 +63,7 @@ class BidView:
         return 0
 
     def rng(self) -> np.random.Generator:
-        """Random numbers for this decision. They depend on the run's seed and the moment, and nothing else."""
+        """Random numbers for this decision, which depend only on the run's seed and the moment."""
         return np.random.default_rng((self.seed, self.history.days, self.hours_seen))
 
 

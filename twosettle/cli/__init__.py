@@ -1,0 +1,44 @@
+"""The `twosettle` command. Each subcommand imports its libraries when it runs, so that `--help` is quick."""
+
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+from twosettle import __version__
+from twosettle.errors import TwosettleError
+
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"twosettle {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _twosettle(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Bid a fleet of homes with PV and batteries into a day-ahead and a real-time market."""
+
+
+def _print_warning(message: Warning | str, *_where: object, **_more: object) -> None:
+    typer.echo(f"Warning: {message}", err=True)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the command. Faults in the user's input end with a message and no traceback."""
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _print_warning
+            app(arguments, prog_name="twosettle")
+    except TwosettleError as error:
+        typer.echo(f"Error: {error}", err=True)
+        sys.exit(1)
