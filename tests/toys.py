@@ -1,0 +1,42 @@
+"""Small made-up markets."""
+
+import numpy as np
+import pandas as pd
+
+from twosettle import Home, Rules, dataset_from_frames
+
+LOSSLESS = Rules(
+    name="lossless", charge_factor=1.0, discharge_factor=1.0, wear=0.0, network_fee=0.0, imbalance_fee=0.0
+)
+
+
+def toy_dataset(days, da_price, rt_price, pv_kwh=0.0, load_kwh=0.0, battery_kwh=(None,)):
+    """One home for each battery. Prices broadcast to (days, 24), and energy to (homes, days, 24)."""
+    times = pd.date_range("2030-01-01", periods=24 * days, freq="h", tz="UTC")
+    names = [f"home{number}" for number in range(len(battery_kwh))]
+
+    def flat(values, *shape):
+        return np.broadcast_to(np.asarray(values, dtype=float), (*shape, days, 24)).ravel()
+
+    prices = pd.DataFrame({"time": times, "da_price": flat(da_price), "rt_price": flat(rt_price)})
+    homes = pd.DataFrame(
+        {
+            "time": times.append([times] * (len(names) - 1)),
+            "home": np.repeat(names, len(times)),
+            "pv_kwh": flat(pv_kwh, len(names)),
+            "load_kwh": flat(load_kwh, len(names)),
+        }
+    )
+    equipment = [Home(name, 4.0, size) for name, size in zip(names, battery_kwh, strict=True)]
+    return dataset_from_frames(prices, homes, timezone="UTC", name="toy", equipment=equipment)
+
+
+def noisy_dataset(days=14, seed=0, battery_kwh=(None, None), premium=0.0, spread_noise=15.0):
+    """Daily shapes with noise. RT prices stray from DA ones for hours at a time, and lie `premium` below."""
+    rng, hours, homes = np.random.default_rng(seed), np.arange(24), len(battery_kwh)
+    da_price = 40 + 25 * np.sin((hours - 12) * np.pi / 12) + rng.normal(0, 5, (days, 24))
+    stray = np.convolve(rng.normal(0, spread_noise / 2, days * 24), np.ones(4))[: days * 24].reshape(days, 24)
+    sun = 3 * np.sin((hours - 6) * np.pi / 12).clip(min=0).round(3)
+    pv_kwh = sun * rng.uniform(0.3, 1, (homes, days, 1)) * rng.uniform(0.8, 1, (homes, days, 24))
+    load_kwh = rng.gamma(3, 0.3, (homes, days, 24))
+    return toy_dataset(days, da_price, da_price - premium + stray, pv_kwh, load_kwh, battery_kwh)
