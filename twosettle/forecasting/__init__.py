@@ -1,0 +1,21 @@
+"""Forecasts and scenarios of the RT price, PV and load. Each part can be used alone."""
+
+from twosettle.forecasting.gaussian import GaussianErrors
+from twosettle.forecasting.paper import ConditionalMean, PaperScenarios
+from twosettle.forecasting.point import Forecaster, SeasonalNaive
+from twosettle.forecasting.reduction import reduce_scenarios
+from twosettle.forecasting.sarima import Sarima
+from twosettle.forecasting.scenarios import Scenarios, ScenarioSource, Yesterday
+
+__all__ = [
+    "ConditionalMean",
+    "Forecaster",
+    "GaussianErrors",
+    "PaperScenarios",
+    "Sarima",
+    "ScenarioSource",
+    "Scenarios",
+    "SeasonalNaive",
+    "Yesterday",
+    "reduce_scenarios",
+]

@@ -1,0 +1,62 @@
+"""A joint Gaussian of a day's forecast errors, and its update on the hours seen (the paper's lemma 1)."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from twosettle.arrays import Floats
+
+NEGLIGIBLE_VARIANCE = 1e-8
+"""Relative to the largest. PV at night has none, and inverting its rounding noise would wreck the update."""
+
+
+@dataclass(frozen=True, eq=False)
+class Gaussian:
+    mean: Floats
+    factor: Floats
+    """A square root of the covariance. It exists where a Cholesky factor does not."""
+
+    @property
+    def covariance(self) -> Floats:
+        return self.factor.T @ self.factor
+
+    def sample(self, count: int, rng: np.random.Generator) -> Floats:
+        return self.mean + rng.standard_normal((count, len(self.mean))) @ self.factor
+
+
+class _Update(NamedTuple):
+    gain: Floats
+    factor: Floats
+
+
+class GaussianErrors:
+    """All of lemma 1 that does not depend on the values seen is worked out once, here."""
+
+    def __init__(self, mean: Floats, covariance: Floats) -> None:
+        self.mean, self.covariance = np.asarray(mean, dtype=float), np.asarray(covariance, dtype=float)
+        self._updates = [_update(self.covariance, seen) for seen in range(len(self.mean) + 1)]
+
+    @classmethod
+    def fit(cls, errors: Floats) -> "GaussianErrors":
+        """`errors` has a row for each day."""
+        mean = errors.mean(axis=0)
+        return cls(mean, (errors - mean).T @ (errors - mean) / max(len(errors) - 1, 1))
+
+    def given(self, seen_errors: Floats) -> Gaussian:
+        """The errors of the remaining hours, given those of the first hours."""
+        seen = len(seen_errors)
+        gain, factor = self._updates[seen]
+        return Gaussian(self.mean[seen:] + gain @ (seen_errors - self.mean[:seen]), factor)
+
+
+def _update(covariance: Floats, seen: int) -> _Update:
+    s11, s12, s22 = covariance[:seen, :seen], covariance[:seen, seen:], covariance[seen:, seen:]
+    variances, axes = np.linalg.eigh(s11)
+    real = variances > NEGLIGIBLE_VARIANCE * covariance.diagonal().max()
+    s11_inverse = (axes[:, real] / variances[real]) @ axes[:, real].T
+    gain = s12.T @ s11_inverse
+    # The paper prints a plus here. Seeing part of a day can only narrow the rest.
+    variances, axes = np.linalg.eigh(s22 - gain @ s12)
+    # The symmetric root is unique, so samples do not depend on the signs that LAPACK gives its axes.
+    return _Update(gain, (axes * np.sqrt(variances.clip(min=0))) @ axes.T)

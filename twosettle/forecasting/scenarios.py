@@ -1,0 +1,85 @@
+"""Scenarios for the rest of the day, and the protocol of whatever makes them."""
+
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from twosettle.arrays import Floats
+from twosettle.errors import InputError
+from twosettle.market import BidView, History
+
+Weighted = tuple[Floats, Floats]
+"""Paths in rows, and their probabilities."""
+
+
+class Scenarios:
+    """A row for each scenario, and a column for each hour of today that is not yet seen.
+
+    A single path stands for one scenario, or for the same path in all of them. Scenarios are equally likely
+    unless `probability` is given.
+    """
+
+    def __init__(
+        self,
+        rt_price: ArrayLike,
+        pv_kwh: ArrayLike,
+        load_kwh: ArrayLike,
+        probability: ArrayLike | None = None,
+    ) -> None:
+        series = [
+            np.array(paths, dtype=np.float64, ndmin=2, order="C") for paths in (rt_price, pv_kwh, load_kwh)
+        ]
+        count, hours = max(map(len, series)), series[0].shape[-1]
+        if not count or any(paths.shape not in ((count, hours), (1, hours)) for paths in series):
+            shapes = ", ".join(str(paths.shape) for paths in series)
+            raise InputError(f"Scenarios need rt_price, pv_kwh and load_kwh of one shape, and got {shapes}.")
+        self.rt_price, self.pv_kwh, self.load_kwh = (
+            paths if len(paths) == count else paths.repeat(count, axis=0) for paths in series
+        )
+        weights = (
+            np.full(count, 1 / count) if probability is None else np.array(probability, dtype=np.float64)
+        )
+        if weights.shape != (count,) or not (weights.min() >= 0 and abs(weights.sum() - 1) < 1e-6):
+            raise InputError(f"{count} scenarios need {count} probabilities, none negative, that sum to 1.")
+        self.probability: Floats = weights
+
+    @classmethod
+    def product(cls, rt_price: Weighted, pv_kwh: Weighted, load_kwh: Weighted) -> "Scenarios":
+        """Every combination of three independent sets."""
+        sets = (rt_price, pv_kwh, load_kwh)
+        rows = np.indices([len(paths) for paths, _ in sets]).reshape(3, -1)
+        price, pv, load = (paths.take(row, axis=0) for (paths, _), row in zip(sets, rows, strict=True))
+        return cls(price, pv, load, (rt_price[1][:, None, None] * pv_kwh[1][:, None] * load_kwh[1]).ravel())
+
+    def __len__(self) -> int:
+        return len(self.probability)
+
+    @property
+    def hours(self) -> int:
+        return int(self.rt_price.shape[1])
+
+    @property
+    def surplus_kwh(self) -> Floats:
+        return self.pv_kwh - self.load_kwh
+
+
+class ScenarioSource(Protocol):
+    """What `ScenarioAgent` plans against. A forecaster is a source that returns one scenario."""
+
+    def fit(self, history: History) -> None:
+        """Learn from the training days."""
+
+    def scenarios(self, view: BidView) -> Scenarios:
+        """The last `24 - view.hours_seen` hours of today. After midnight, `view` is a `DispatchView`."""
+
+
+class Yesterday:
+    """The paper's case 2: the past 24 hours repeat."""
+
+    def fit(self, history: History) -> None:
+        pass
+
+    def scenarios(self, view: BidView) -> Scenarios:
+        past, ahead = view.history, (-1, slice(view.hours_seen, None))
+        return Scenarios(past.rt_price[ahead], past.pv_kwh[ahead], past.load_kwh[ahead])
