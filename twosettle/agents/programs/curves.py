@@ -1,0 +1,71 @@
+"""Rising piecewise-linear curves of energy against price.
+
+A curve is the first `size` rows of an array of (price, kWh) corners. Neither column ever falls, so a curve
+may jump or lie flat. Beyond its ends it lies flat. Arrays are reused, because allocation would dominate.
+"""
+
+from twosettle.arrays import Floats
+from twosettle.compiled import inlined
+
+PRICE, KWH = 0, 1
+
+
+@inlined
+def append_corner(curve: Floats, size: int, price: float, kwh: float) -> int:
+    curve[size, PRICE], curve[size, KWH] = price, kwh
+    return size + 1
+
+
+@inlined
+def _between(x: float, x0: float, x1: float, y0: float, y1: float) -> float:
+    return min(y0 + (y1 - y0) * (x - x0) / (x1 - x0), y1)
+
+
+@inlined
+def _kwh_at(curve: Floats, size: int, after: int, price: float) -> float:
+    """`after` is the first corner that is not yet passed at this price."""
+    if after == 0 or after == size:
+        return float(curve[max(after - 1, 0), KWH])
+    before = after - 1
+    return _between(price, curve[before, PRICE], curve[after, PRICE], curve[before, KWH], curve[after, KWH])
+
+
+@inlined
+def add_and_clip(a: Floats, a_size: int, b: Floats, b_size: int, top_kwh: float, out: Floats) -> int:
+    """Write the part of `a + b` between 0 and `top_kwh` to `out`. The sum must pass through both."""
+    i = j = size = 0
+    last_price = last_kwh = 0.0
+    while i < a_size or j < b_size:
+        if j == b_size or (i < a_size and a[i, PRICE] <= b[j, PRICE]):
+            price = a[i, PRICE]
+            kwh = a[i, KWH] + _kwh_at(b, b_size, j, price)
+            i += 1
+        else:
+            price = b[j, PRICE]
+            kwh = b[j, KWH] + _kwh_at(a, a_size, i, price)
+            j += 1
+        if kwh > 0:
+            if size == 0:
+                size = append_corner(out, size, _between(0.0, last_kwh, kwh, last_price, price), 0.0)
+            if kwh >= top_kwh:
+                return append_corner(out, size, _between(top_kwh, last_kwh, kwh, last_price, price), top_kwh)
+            size = append_corner(out, size, price, kwh)
+        last_price, last_kwh = price, kwh
+    return size
+
+
+@inlined
+def price_at(curve: Floats, size: int, kwh: float) -> float:
+    """The inverse of the curve."""
+    before, after = 0, size - 1
+    if kwh <= curve[before, KWH]:
+        return float(curve[before, PRICE])
+    if kwh >= curve[after, KWH]:
+        return float(curve[after, PRICE])
+    while after - before > 1:
+        middle = (before + after) // 2
+        if curve[middle, KWH] <= kwh:
+            before = middle
+        else:
+            after = middle
+    return _between(kwh, curve[before, KWH], curve[after, KWH], curve[before, PRICE], curve[after, PRICE])

@@ -1,0 +1,98 @@
+"""The paper's two programs as an agent, for any source of scenarios."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from twosettle.agents.base import Agent
+from twosettle.agents.programs import CarryValue, DayAheadProblem, RealTimeProblem, Risk, load_solver
+from twosettle.arrays import HOURS_PER_DAY, Floats
+from twosettle.errors import InputError, SolveError
+from twosettle.forecasting import Scenarios, ScenarioSource
+from twosettle.forecasting.paper import GaussianSource
+from twosettle.forecasting.sarima_fit import FitRequest
+from twosettle.market import BidView, DispatchView, Fleet, History, Rules, battery_for_change
+
+_NO_HOURS = Scenarios([], [], [])
+
+
+class ScenarioAgent(Agent):
+    """Solves eq. 3 at midnight and eq. 4 in each hour. After a failed solve it bids or moves nothing.
+
+    `risk` is the weight, from 0 to 1, of the CVaR in the DA objective: the mean cost of the costliest `tail`
+    of the scenarios.
+    """
+
+    def __init__(
+        self, source: ScenarioSource, solver: str = "auto", risk: float = 0.0, tail: float = 0.05
+    ) -> None:
+        if not (isinstance(risk, int | float) and 0 <= risk <= 1):
+            raise InputError(f"risk is {risk!r}. Give a weight from 0 to 1.")
+        if not (isinstance(tail, int | float) and 0 < tail <= 1):
+            raise InputError(f"tail is {tail!r}. Give a probability above 0, up to 1.")
+        load_solver(solver)
+        self.source, self.solver, self.risk = source, solver, Risk(risk, tail)
+
+    def fit_requests(self, history: History) -> list[FitRequest]:
+        return self.source.fit_requests(history) if isinstance(self.source, GaussianSource) else []
+
+    def fit(self, history: History, rules: Rules) -> None:
+        self.source.fit(history)
+        self.failed_solves = 0
+        self._warm_up(history.fleet)
+
+    def carry_value(self, view: BidView) -> CarryValue:
+        """What charge is worth at midnight. In the paper, nothing."""
+        return CarryValue()
+
+    def bid(self, view: BidView) -> Floats:
+        problem = DayAheadProblem(
+            view.fleet,
+            view.stored_kwh,
+            view.da_price,
+            self._scenarios(view),
+            self.carry_value(view),
+            self.risk,
+        )
+        try:
+            return load_solver(self.solver).best_bids(problem)
+        except SolveError:
+            self.failed_solves += 1
+            return np.zeros(HOURS_PER_DAY)
+
+    def dispatch(self, view: DispatchView) -> float:
+        problem = RealTimeProblem(
+            fleet=view.fleet,
+            stored_kwh=view.stored_kwh,
+            rt_price=float(view.rt_price[-1]),
+            surplus_kwh=view.surplus_kwh,
+            bid_kwh=view.bid_kwh[view.hour :],
+            scenarios=self._scenarios(view),
+            carry=self.carry_value(view),
+        )
+        try:
+            return battery_for_change(load_solver(self.solver).best_change(problem), view.fleet)
+        except SolveError:
+            self.failed_solves += 1
+            return 0.0
+
+    def _scenarios(self, view: BidView) -> Scenarios:
+        hours = HOURS_PER_DAY - view.hours_seen
+        scenarios = self.source.scenarios(view) if hours else _NO_HOURS
+        if not isinstance(scenarios, Scenarios) or scenarios.hours != hours:
+            raise InputError(
+                f"{type(self.source).__name__}.scenarios must return Scenarios of the {hours} hours not yet "
+                "seen. Cut the day's paths with [view.hours_seen:]."
+            )
+        return scenarios
+
+    def _warm_up(self, fleet: Fleet) -> None:
+        """Load or compile the solver now, so that `decide_seconds` leaves that out."""
+        solver, one_hour, start_kwh = (
+            load_solver(self.solver),
+            Scenarios([1.0], [0.0], [0.0]),
+            fleet.min_stored_kwh,
+        )
+        with suppress(SolveError):
+            solver.best_bids(DayAheadProblem(fleet, start_kwh, np.ones(1), one_hour, risk=self.risk))
+            solver.best_change(RealTimeProblem(fleet, start_kwh, 1.0, 0.0, np.zeros(2), one_hour))

@@ -1,0 +1,128 @@
+"""Naming an agent: `NAME`, `FILE.py:Class` or `module:Class`, each with options as `,key=value`."""
+
+import ast
+import inspect
+import re
+from dataclasses import dataclass, field, replace
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+
+from twosettle.agents.base import Agent
+from twosettle.agents.plugins import load_class, read_source
+from twosettle.errors import InputError
+
+BUILT_IN = {
+    "idle": "twosettle.agents.rule_based:Idle",
+    "self-consumption": "twosettle.agents.rule_based:SelfConsumption",
+    "persistence": "twosettle.agents.paper:Persistence",
+    "mpc": "twosettle.agents.paper:Mpc",
+    "stochastic": "twosettle.agents.paper:Stochastic",
+    "oracle": "twosettle.agents.oracle:Oracle",
+}
+_BEFORE_AN_OPTION = re.compile(r",\s*(?=[\w-]+\s*=)")
+
+
+@dataclass(frozen=True)
+class AgentSpec:
+    """A recipe for a fresh agent, which can travel to another process or machine."""
+
+    name: str
+    """What tables call the agent."""
+    target: str
+    """`module:Class` or `FILE.py:Class`."""
+    options: dict[str, Any] = field(default_factory=dict)
+    source: bytes | None = field(default=None, repr=False)
+    """The file's content, so that a worker needs no copy of it."""
+    pickled: bytes | None = field(default=None, repr=False)
+    """An agent that was given as an object."""
+
+    @classmethod
+    def of(cls, agent: "AgentLike", solver: str = "auto") -> "AgentSpec":
+        """`solver` goes to agents given as text that take such an option and do not set it."""
+        if isinstance(agent, AgentSpec):
+            return agent
+        spec = cls._from_text(agent) if isinstance(agent, str) else cls._from_object(agent)
+        if solver != "auto" and isinstance(agent, str) and "solver" in spec._signature().parameters:
+            return replace(spec, options={"solver": solver} | spec.options)
+        return spec
+
+    def build(self) -> Agent:
+        if self.pickled is not None:
+            agent: Agent = cloudpickle.loads(self.pickled)
+            return agent
+        agent_class = load_class(self.target, self.source)
+        signature = inspect.signature(agent_class)
+        try:
+            signature.bind(**self.options)
+        except TypeError as error:
+            allowed = (
+                f"Its options are {', '.join(signature.parameters)}"
+                if signature.parameters
+                else "It has none"
+            )
+            raise InputError(f"Agent {self.name} has wrong options: {error}. {allowed}.") from None
+        return agent_class(**self.options)
+
+    def _signature(self) -> inspect.Signature:
+        return inspect.signature(load_class(self.target, self.source))
+
+    @classmethod
+    def _from_text(cls, text: str) -> "AgentSpec":
+        head, *pairs = (part.strip() for part in _BEFORE_AN_OPTION.split(text))
+        given = {
+            key.strip().replace("-", "_"): value.strip() for key, value in (p.split("=", 1) for p in pairs)
+        }
+        name = given.pop("name", None)
+        options = {key: _value(value) for key, value in given.items()}
+        suffix = "".join(f",{key}={value}" for key, value in given.items())
+        if head in BUILT_IN:
+            return cls(name or head + suffix, BUILT_IN[head], options)
+
+        place, _, class_name = head.rpartition(":")
+        if not place or not class_name.isidentifier():
+            guess = "".join(f" Did you mean {close}?" for close in get_close_matches(head, BUILT_IN, n=1))
+            raise InputError(
+                f"There is no agent '{head}'.{guess} Give one of {', '.join(BUILT_IN)}, or FILE.py:Class, "
+                "or module:Class. Options follow as ,key=value."
+            )
+        if not place.endswith(".py"):
+            return cls(name or class_name + suffix, head, options)
+        path = Path(place).expanduser()
+        return cls(name or class_name + suffix, f"{path.resolve()}:{class_name}", options, read_source(path))
+
+    @classmethod
+    def _from_object(cls, agent: object) -> "AgentSpec":
+        if not isinstance(agent, Agent):
+            raise InputError(
+                f"{agent!r} is not an agent. Give a name, or an instance of a subclass of Agent."
+            )
+        target = f"{type(agent).__module__}:{type(agent).__name__}"
+        name = next((name for name, known in BUILT_IN.items() if known == target), type(agent).__name__)
+        try:
+            return cls(name, target, pickled=cloudpickle.dumps(agent))
+        except Exception as error:
+            raise InputError(
+                f"Agent {name} cannot be copied for its runs ({error}). "
+                "Open files, locks and connections in its fit method, or run it with twosettle.backtest."
+            ) from error
+
+
+AgentLike = Agent | AgentSpec | str
+
+
+def make_agent(text: str, **options: Any) -> Agent:
+    """The agent that `--agent TEXT` names, such as `make_agent("stochastic", keep=3)`."""
+    spec = AgentSpec.of(text)
+    return replace(spec, options=spec.options | options).build()
+
+
+def _value(text: str) -> Any:
+    if text.lower() in ("true", "false"):
+        return text.lower() == "true"
+    try:
+        return ast.literal_eval(text)
+    except (ValueError, SyntaxError):
+        return text
