@@ -7,11 +7,15 @@ from typing import Annotated
 import typer
 
 from twosettle import __version__
+from twosettle.cli.evaluate import evaluate
 from twosettle.errors import TwosettleError
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
 )
+
+
+app.command()(evaluate)
 
 
 def _print_version(asked: bool) -> None:

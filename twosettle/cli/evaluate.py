@@ -1,0 +1,50 @@
+"""`twosettle evaluate`."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from twosettle.cli import options
+from twosettle.defaults import DEFAULT_DATA, TRAIN_DAYS
+
+
+def evaluate(
+    data: options.Data = DEFAULT_DATA,
+    rules: options.Rules = "standard",
+    agent: options.Agents = None,
+    train_days: options.TrainDays = TRAIN_DAYS,
+    days: options.Days = None,
+    seed: options.Seed = 0,
+    alone: Annotated[bool, typer.Option("--alone", help="Let each home trade by itself.")] = False,
+    solver: Annotated[
+        Literal["auto", "cvxpy"], typer.Option(help="The compiled solver, or the slow reference.")
+    ] = "auto",
+    workers: options.Workers = None,
+    out: options.Out = Path("results"),
+) -> None:
+    """Backtest agents, and compare their costs."""
+    from twosettle.cli.tables import print_results
+    from twosettle.evaluate import compare
+    from twosettle.evaluate.results import require_writable
+
+    require_writable(out)
+    results = compare(
+        agent or None,
+        data,
+        rules,
+        train_days=train_days,
+        days=days,
+        seed=seed,
+        alone=alone,
+        solver=solver,
+        workers=workers,
+        progress=True,
+    )
+    results.save(out)
+    print_results(results)
+    typer.echo(f"Results are in {out}")
+    for message in results.failures.values():
+        typer.echo(f"Error: {message}", err=True)
+    if results.failures:
+        raise typer.Exit(1)

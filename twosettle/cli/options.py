@@ -1,0 +1,30 @@
+"""Options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+Data = Annotated[
+    str,
+    typer.Option("--data", metavar="NAME|FOLDER", help="fontana-dk1, fontana-dk1-13, or a dataset folder."),
+]
+Rules = Annotated[str, typer.Option("--rules", metavar="NAME|FILE", help="standard, paper, or a TOML file.")]
+Agents = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--agent",
+        metavar="AGENT",
+        help="A built-in name, FILE.py:Class or module:Class, with options as in stochastic,keep=3. "
+        "Repeat it for more agents.  [default: all built-in agents]",
+    ),
+]
+TrainDays = Annotated[int, typer.Option("--train-days", help="How many of the first days are for training.")]
+Days = Annotated[
+    int | None, typer.Option("--days", help="How many days to test on.  [default: all the rest]")
+]
+Seed = Annotated[int, typer.Option("--seed", min=0, help="The same seed gives the same numbers.")]
+Workers = Annotated[
+    int | None, typer.Option("--workers", min=1, help="Processes to use.  [default: one a core]")
+]
+Out = Annotated[Path, typer.Option("--out", metavar="FOLDER", help="Where to write the results.")]

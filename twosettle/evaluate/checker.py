@@ -1,0 +1,99 @@
+"""Testing a user's agent before its numbers are trusted."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from twosettle.agents import Agent, AgentLike, AgentSpec, Idle, perfect_plan
+from twosettle.arrays import HOURS_PER_DAY, Floats, frozen
+from twosettle.data import DEFAULT_DATA, DataLike, Dataset, load_dataset
+from twosettle.defaults import TRAIN_DAYS
+from twosettle.errors import AgentError
+from twosettle.evaluate.loop import backtest
+from twosettle.market import RulesLike, load_rules
+
+CHECK_DAYS = 4
+CUT_HOURS = (0, 31, 60)
+"""Hours into the run after which the data is changed: at the first bid, in a morning, and at a noon."""
+SCORE_OF_A_SEER = 0.8
+
+
+def check_agent(
+    agent: AgentLike | type[Agent], data: DataLike = DEFAULT_DATA, rules: RulesLike = "standard"
+) -> None:
+    """Raise `AgentError` unless the agent gives valid decisions, repeats them, and does not look ahead.
+
+    Look-ahead is sought in two ways. Changing the future must not change a decision. And on the shipped
+    data, where forecasts get nowhere near it, the score must stay under 0.8: that finds an agent that
+    loaded the data itself. One that did so with other data, or gains little by it, goes unnoticed.
+    """
+    spec = AgentSpec.of(agent() if isinstance(agent, type) else agent)
+    dataset, rules = load_dataset(data), load_rules(rules)
+    train_days = max(min(TRAIN_DAYS, dataset.days - CHECK_DAYS), 1)
+    period = range(train_days, min(train_days + CHECK_DAYS, dataset.days))
+
+    def ledger(dataset: Dataset, build: Callable[[], Agent] = spec.build, seed: int = 0) -> pd.DataFrame:
+        run = backtest(
+            build(), dataset, rules, train_days=train_days, days=len(period), seed=seed, name=spec.name
+        )
+        return run.ledger
+
+    first = ledger(dataset)
+    if moment := _first_difference(first, ledger(dataset)):
+        raise AgentError(
+            f"Agent {spec.name} is not repeatable: two runs with one seed differ at {moment}. "
+            "Draw random numbers from view.rng(), and keep no state outside the agent."
+        )
+    if not spec.build().uses_seed and (moment := _first_difference(first, ledger(dataset, seed=1))):
+        raise AgentError(f"Agent {spec.name} changes with the seed at {moment}. Set uses_seed = True.")
+
+    for hours in CUT_HOURS:
+        changed = with_another_future(dataset, period.start * HOURS_PER_DAY + hours)
+        if moment := _first_difference(first, ledger(changed), hours):
+            raise AgentError(
+                f"Agent {spec.name} looks ahead: its decision at {moment} changed when only later data did. "
+                "Decide from the view alone."
+            )
+    if data == DEFAULT_DATA:
+        idle_cost, bound = (
+            ledger(dataset, Idle)["cost"].sum(),
+            perfect_plan(dataset.pooled(rules), period).bound,
+        )
+        if idle_cost - first["cost"].sum() > SCORE_OF_A_SEER * (idle_cost - bound) + 1e-6:
+            raise AgentError(
+                f"Agent {spec.name} looks ahead: it scores over {SCORE_OF_A_SEER} on real prices, which "
+                "takes knowing them. Decide from the view alone, and do not load the dataset."
+            )
+
+
+def with_another_future(data: Dataset, hours_seen: int) -> Dataset:
+    """Change all that is unknown once `hours_seen` hours, counted from the dataset's start, have been seen.
+
+    The DA prices of a day are known from its midnight, so they change from the next day on.
+    """
+    rng = np.random.default_rng(0)
+    hours = np.arange(data.days * HOURS_PER_DAY).reshape(-1, HOURS_PER_DAY)
+
+    def changed(values: Floats, unknown: object, shift: float) -> Floats:
+        other = values * rng.uniform(0, 2, values.shape) + rng.uniform(0, shift, values.shape)
+        return frozen(np.where(np.asarray(unknown), other, values))
+
+    return replace(
+        data,
+        da_price=changed(data.da_price, hours[:, :1] > hours_seen, shift=50.0),
+        rt_price=changed(data.rt_price, hours >= hours_seen, shift=50.0),
+        pv_kwh=changed(data.pv_kwh, hours >= hours_seen, shift=1.0),
+        load_kwh=changed(data.load_kwh, hours >= hours_seen, shift=1.0),
+    )
+
+
+def _first_difference(one: pd.DataFrame, other: pd.DataFrame, hours_seen: int | None = None) -> str | None:
+    """The first hour with another decision, among those made by the time `hours_seen` hours were seen."""
+    hours = np.arange(len(one))
+    seen = len(one) if hours_seen is None else hours_seen
+    moved = (one["requested_kwh"] != other["requested_kwh"]) & (hours < seen)
+    bid = (one["bid_kwh"] != other["bid_kwh"]) & (hours - hours % HOURS_PER_DAY <= seen)
+    times = one["time"][moved | bid]
+    return None if times.empty else f"{times.iloc[0]:%Y-%m-%dT%H:%MZ}"
