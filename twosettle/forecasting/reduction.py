@@ -3,7 +3,7 @@
 import numpy as np
 
 from twosettle.arrays import Floats, Ints
-from twosettle.compiled import compiled
+from twosettle.compiled import compiled, inlined
 from twosettle.errors import InputError
 
 
@@ -32,36 +32,41 @@ def _reduce(by_hour: Floats, probability: Floats, keep: int) -> tuple[Ints, Floa
     """
     count = len(probability)
     distance = _squared_distances(by_hour)
-    kept, remaining = np.arange(count), count
-    deleted = np.zeros(count, dtype=np.bool_)
+    order, remaining = np.arange(count), count  # the kept scenarios, then the deleted ones
     nearest, second = np.zeros(count, dtype=np.int64), np.zeros(count, dtype=np.int64)
+    for i in range(count):
+        nearest[i] = _nearest(distance, i, order, remaining, i)
     rise = np.empty(count)
-    victim = 0
-    while True:
-        for i in range(count):
-            if nearest[i] == victim or second[i] == victim:
-                nearest[i], second[i] = _two_nearest(distance, i, kept, remaining)
-        if remaining <= keep:
-            break
+    while remaining > keep:
         for j in range(count):
             rise[j] = probability[j] * distance[j, nearest[j]]
-        for i in range(count):
-            if deleted[i]:
-                rise[nearest[i]] += probability[i] * (distance[i, second[i]] - distance[i, nearest[i]])
-        place = 0
-        for other in range(1, remaining):
-            if rise[kept[other]] < rise[kept[place]]:
-                place = other
-        victim = kept[place]
-        deleted[victim] = True
+        for gone in range(remaining, count):
+            i = order[gone]
+            rise[nearest[i]] += probability[i] * (distance[i, second[i]] - distance[i, nearest[i]])
+        place, least = 0, np.inf
+        for other in range(remaining):
+            if rise[order[other]] < least:
+                place, least = other, rise[order[other]]
+        victim = order[place]
         remaining -= 1
         for later in range(place, remaining):
-            kept[later] = kept[later + 1]
+            order[later] = order[later + 1]
+        order[remaining] = victim
 
-    for i in range(count):
-        if deleted[i]:
-            probability[nearest[i]] += probability[i]
-    return kept[:remaining], probability[kept[:remaining]]
+        for kept in range(remaining):
+            i = order[kept]
+            if nearest[i] == victim:
+                nearest[i] = _nearest(distance, i, order, remaining, i)
+        for gone in range(remaining, count):
+            i = order[gone]
+            if nearest[i] == victim:
+                nearest[i], second[i] = second[i], victim
+            if second[i] == victim or i == victim:
+                second[i] = _nearest(distance, i, order, remaining, nearest[i])
+
+    for i in order[remaining:]:
+        probability[nearest[i]] += probability[i]
+    return order[:remaining], probability[order[:remaining]]
 
 
 @compiled
@@ -78,14 +83,12 @@ def _squared_distances(by_hour: Floats) -> Floats:
     return distance
 
 
-@compiled
-def _two_nearest(distance: Floats, i: int, kept: Ints, remaining: int) -> tuple[int, int]:
-    nearest = second = i
-    least = next_least = np.inf
+@inlined
+def _nearest(distance: Floats, i: int, order: Ints, remaining: int, but: int) -> int:
+    nearest, least = but, np.inf
     for place in range(remaining):
-        j = kept[place]
-        if distance[i, j] < least:
-            nearest, least, second, next_least = j, distance[i, j], nearest, least
-        elif distance[i, j] < next_least:
-            second, next_least = j, distance[i, j]
-    return nearest, second
+        j = order[place]
+        candidate = np.inf if j == but else distance[i, j]
+        nearest = j if candidate < least else nearest
+        least = min(candidate, least)
+    return nearest

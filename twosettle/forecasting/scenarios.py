@@ -1,11 +1,12 @@
 """Scenarios for the rest of the day, and the protocol of whatever makes them."""
 
+from functools import cache
 from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from twosettle.arrays import Floats
+from twosettle.arrays import Floats, Ints
 from twosettle.errors import InputError
 from twosettle.market import BidView, History
 
@@ -47,10 +48,10 @@ class Scenarios:
     @classmethod
     def product(cls, rt_price: Weighted, pv_kwh: Weighted, load_kwh: Weighted) -> "Scenarios":
         """Every combination of three independent sets."""
-        sets = (rt_price, pv_kwh, load_kwh)
-        rows = np.indices([len(paths) for paths, _ in sets]).reshape(3, -1)
-        price, pv, load = (paths.take(row, axis=0) for (paths, _), row in zip(sets, rows, strict=True))
-        return cls(price, pv, load, (rt_price[1][:, None, None] * pv_kwh[1][:, None] * load_kwh[1]).ravel())
+        (prices, price_odds), (pvs, pv_odds), (loads, load_odds) = rt_price, pv_kwh, load_kwh
+        price, pv, load = _combinations(len(prices), len(pvs), len(loads))
+        probability = price_odds[price] * pv_odds[pv] * load_odds[load]
+        return cls(prices.take(price, axis=0), pvs.take(pv, axis=0), loads.take(load, axis=0), probability)
 
     def __len__(self) -> int:
         return len(self.probability)
@@ -62,6 +63,11 @@ class Scenarios:
     @property
     def surplus_kwh(self) -> Floats:
         return self.pv_kwh - self.load_kwh
+
+
+@cache
+def _combinations(*counts: int) -> tuple[Ints, ...]:
+    return tuple(np.indices(counts).reshape(len(counts), -1))
 
 
 class ScenarioSource(Protocol):

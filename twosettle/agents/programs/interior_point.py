@@ -15,7 +15,7 @@ from twosettle.compiled import compiled
 TOLERANCE = 1e-8
 MOST_ITERATIONS = 60
 STEP_SHARE = 0.995
-FIRST_GAP = 0.05
+FIRST_GAP = 0.2
 LEAST_FEE = 1e-9
 """With no fee at all, the duals of an absolute value would have no interior to move in."""
 
@@ -68,53 +68,53 @@ def _first_slack(scaled: Scaled, surplus: Floats, start: float, usable: float, b
     return slack
 
 
-def _converge(scaled: Scaled, slack_by_limit: Floats) -> bool:
+def _converge(scaled: Scaled, slack: Floats) -> bool:
     """Iterate in place, and say whether the optimum was reached."""
-    shape, slack = slack_by_limit.shape, slack_by_limit.reshape(-1)
     dual, no_pull = FIRST_GAP / slack, np.zeros_like(slack)
     gap, dual_error = FIRST_GAP, 1.0
     for _ in range(MOST_ITERATIONS):
         try:
-            system = newton.System(scaled, slack_by_limit, (dual / slack).reshape(shape))
-            probe = system.step(no_pull.reshape(shape)).reshape(-1)
-            pull = _corrected_pull(slack, dual, probe, gap)
-            step = system.step(pull.reshape(shape)).reshape(-1)
+            system = newton.System(scaled, slack, dual / slack)
+            probe = system.step(no_pull)
         except np.linalg.LinAlgError:
             return False
-        length, gap = _advance(slack, dual, step, pull)
-        dual_error *= 1 - length
+        # How far a step aimed at a gap of zero could go decides where the real one aims.
+        dual_probe, shrink = _dual_step(slack, dual, probe, no_pull)
+        length = 1 / max(shrink.max(), 1.0)
+        probed_gap = gap * (1 - length) + length**2 * np.vdot(probe, dual_probe) / slack.size
+        pull = _pull(slack, probe, dual_probe, gap * (probed_gap / gap) ** 3)
+
+        step = system.step(pull)
+        dual_step, shrink = _dual_step(slack, dual, step, pull)
+        length = STEP_SHARE / max(shrink.max(), STEP_SHARE)
+        _advance(slack, step, length)
+        _advance(dual, dual_step, length)
+        gap, dual_error = np.vdot(slack, dual) / slack.size, dual_error * (1 - length)
         if gap < TOLERANCE and dual_error < TOLERANCE:
             return True
     return False
 
 
 @compiled
-def _corrected_pull(slack: Floats, dual: Floats, probe: Floats, gap: float) -> Floats:
-    """Where the real step aims each dual, given how far the probe toward a gap of zero could go."""
-    shrink, cross = 1.0, 0.0
-    for i in range(len(slack)):
-        relative = probe[i] / slack[i]
-        shrink = max(shrink, -relative, 1 + relative)
-        cross -= probe[i] * dual[i] * (1 + relative)
-    length = 1 / shrink
-    probed_gap = gap * (1 - length) + length**2 * cross / len(slack)
-    target_gap = gap * (probed_gap / gap) ** 3
+def _dual_step(slack: Floats, dual: Floats, step: Floats, pull: Floats) -> tuple[Floats, Floats]:
+    """Also the share of each slack or its dual, whichever is larger, that a full step would use up."""
+    dual_step, shrink = np.empty_like(dual), np.empty_like(dual)
+    for i in range(dual.size):
+        growth = step.flat[i] / slack.flat[i]
+        dual_step.flat[i] = pull.flat[i] - dual.flat[i] * (1 + growth)
+        shrink.flat[i] = max(-growth, -dual_step.flat[i] / dual.flat[i])
+    return dual_step, shrink
+
+
+@compiled
+def _pull(slack: Floats, probe: Floats, dual_probe: Floats, target_gap: float) -> Floats:
     pull = np.empty_like(slack)
-    for i in range(len(slack)):
-        pull[i] = (target_gap + probe[i] * dual[i] * (1 + probe[i] / slack[i])) / slack[i]
+    for i in range(slack.size):
+        pull.flat[i] = (target_gap - probe.flat[i] * dual_probe.flat[i]) / slack.flat[i]
     return pull
 
 
 @compiled
-def _advance(slack: Floats, dual: Floats, step: Floats, pull: Floats) -> tuple[float, float]:
-    """Go as far along the step as keeps everything positive. Returns that length, and the new gap."""
-    shrink = STEP_SHARE
-    for i in range(len(slack)):
-        relative = step[i] / slack[i]
-        shrink = max(shrink, -relative, 1 + relative - pull[i] / dual[i])
-    length, gap = STEP_SHARE / shrink, 0.0
-    for i in range(len(slack)):
-        dual[i] += length * (pull[i] - dual[i] * (1 + step[i] / slack[i]))
-        slack[i] += length * step[i]
-        gap += slack[i] * dual[i]
-    return length, gap / len(slack)
+def _advance(values: Floats, step: Floats, length: float) -> None:
+    for i in range(values.size):
+        values.flat[i] += length * step.flat[i]

@@ -18,8 +18,8 @@ from twosettle.compiled import compiled, inlined
 from twosettle.market import Fleet
 
 CORNERS_PER_HOUR = 12
-BISECTIONS = 36
-"""Enough to pin the move to 1e-10 of the battery's size."""
+PRECISION = 1e-9
+"""Of a move, as a share of the power limit."""
 
 
 @inlined
@@ -105,15 +105,31 @@ def best_change(
     room_kwh = fleet.max_stored_kwh - stored_kwh
     low_kwh: float = max(demand[0, KWH], fleet.min_stored_kwh - stored_kwh)
     high_kwh: float = min(demand[corners - 1, KWH], room_kwh)
-    for _ in range(BISECTIONS):
-        change_kwh = (low_kwh + high_kwh) / 2
+
+    def should_store_more(change_kwh: float) -> bool:
         worth = 0.0
         for scenario in range(len(probability)):
             worth += probability[scenario] * price_at(rooms[scenario], sizes[scenario], room_kwh - change_kwh)
         cost = price_at(demand, corners, change_kwh)
         # Where the two are equal, every move is as good, and the smallest one wins.
-        if cost < worth or (cost == worth and change_kwh < 0):
-            low_kwh = change_kwh
+        return cost < worth or (cost == worth and change_kwh < 0)
+
+    # Most answers lie at a limit or at a kink of this hour's cost, so those are tried before bisecting.
+    margin_kwh = PRECISION * fleet.max_battery_kwh
+    for corner in range(corners):
+        kink_kwh: float = min(max(demand[corner, KWH], low_kwh), high_kwh)
+        if corner and demand[corner, KWH] == demand[corner - 1, KWH]:
+            continue
+        if kink_kwh > low_kwh and not should_store_more(kink_kwh - margin_kwh):
+            high_kwh = kink_kwh
+            break
+        if kink_kwh == high_kwh or not should_store_more(kink_kwh + margin_kwh):
+            return kink_kwh
+        low_kwh = kink_kwh
+    while high_kwh - low_kwh > margin_kwh:
+        middle_kwh = (low_kwh + high_kwh) / 2
+        if should_store_more(middle_kwh):
+            low_kwh = middle_kwh
         else:
-            high_kwh = change_kwh
+            high_kwh = middle_kwh
     return (low_kwh + high_kwh) / 2
