@@ -8,6 +8,7 @@ import typer
 
 from twosettle import __version__
 from twosettle.cli.evaluate import evaluate
+from twosettle.cli.import_ import ImportCommand, import_
 from twosettle.errors import TwosettleError
 
 app = typer.Typer(
@@ -16,6 +17,7 @@ app = typer.Typer(
 
 
 app.command()(evaluate)
+app.command("import", cls=ImportCommand)(import_)
 
 
 def _print_version(asked: bool) -> None:

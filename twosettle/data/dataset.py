@@ -1,6 +1,8 @@
 """Prices and homes over the same whole days."""
 
 import hashlib
+import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -11,6 +13,12 @@ import pandas as pd
 from twosettle.arrays import HOURS_PER_DAY, Floats, frozen
 from twosettle.errors import InputError
 from twosettle.market import Fleet, History, Rules
+
+
+def tidy_name(text: str) -> str:
+    """One spelling for a name, however it was typed, and nothing in it that could steer a terminal."""
+    text = re.sub(r"\x1b\[[0-9;]*m|[\ud800-\udfff]", "", unicodedata.normalize("NFC", text))
+    return re.sub(r"[\s\x00-\x1f\x7f-\x9f]+", " ", text).strip()
 
 
 @dataclass(frozen=True)

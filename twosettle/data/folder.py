@@ -1,19 +1,24 @@
 """A dataset on disk: `dataset.toml`, `prices.csv` and `homes.csv`."""
 
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from os import PathLike
 from pathlib import Path
 
-import pandas as pd
 import tomli_w
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from twosettle.atomic import replacing_folder
 from twosettle.data.dataset import Dataset, Home
-from twosettle.data.frames import dataset_from_frames
+from twosettle.data.frames import HOME_COLUMNS, PRICE_COLUMNS, dataset_from_frames
+from twosettle.data.standard_time import find_zone
 from twosettle.errors import InputError
+from twosettle.spreadsheet import write_csv
 from twosettle.toml_files import Settings, checked, read_toml
 
 DATASET_FORMAT = 1
+DESCRIPTION, PRICES, HOMES = FILES = ("dataset.toml", "prices.csv", "homes.csv")
 
 
 class _Equipment(Settings):
@@ -22,49 +27,101 @@ class _Equipment(Settings):
 
 
 class _Description(Settings):
-    name: str
+    name: str = Field(min_length=1)
     timezone: str
-    currency: str
+    currency: str = Field(min_length=1)
     notes: tuple[str, ...] = ()
     homes: dict[str, _Equipment] = Field(default_factory=dict)
 
+    @field_validator("timezone")
+    @classmethod
+    def _is_known(cls, timezone: str) -> str:
+        return find_zone(timezone).key
+
 
 def read_folder(folder: Path) -> Dataset:
-    toml_path, price_path, home_path = (folder / name for name in ("dataset.toml", "prices.csv", "homes.csv"))
+    # The table reader loads Arrow's and Calamine's readers, which a dataset made from frames never needs.
+    from twosettle.data.tables.dataset_files import read_dataset_file
+
+    if missing := [name for name in FILES if not (folder / name).is_file()]:
+        raise InputError(
+            f"{folder} has no {' or '.join(missing)}. A dataset has {', '.join(FILES)}; "
+            "`twosettle import` makes one."
+        )
+    toml_path = folder / DESCRIPTION
     description = checked(_Description, read_toml(toml_path, newest_format=DATASET_FORMAT), toml_path)
     return dataset_from_frames(
-        _read_csv(price_path),
-        _read_csv(home_path),
+        read_dataset_file(folder / PRICES, PRICE_COLUMNS),
+        read_dataset_file(folder / HOMES, HOME_COLUMNS),
         name=description.name,
         timezone=description.timezone,
         currency=description.currency,
         equipment=[Home(name, sizes.pv_kw, sizes.battery_kwh) for name, sizes in description.homes.items()],
         notes=description.notes,
-        sources=(str(price_path), str(home_path)),
+        sources=(str(folder / PRICES), str(folder / HOMES)),
     )
 
 
 def save_dataset(dataset: Dataset, folder: str | PathLike[str], *, replace: bool = False) -> None:
-    """Write a dataset folder, whole or not at all."""
+    """Write a dataset folder, whole or not at all. `replace` overwrites only a dataset's own files."""
     folder = Path(folder)
-    if folder.exists() and not replace:
-        raise InputError(f"{folder} exists. Choose a new folder, or ask to replace it.")
-    description = _Description(
-        name=dataset.name,
-        timezone=dataset.timezone,
-        currency=dataset.currency,
-        notes=dataset.notes,
-        homes={
-            home.name: _Equipment(pv_kw=home.pv_kw, battery_kwh=home.battery_kwh) for home in dataset.homes
+    check_destination(folder, replace=replace)
+    values = {
+        "name": dataset.name,
+        "timezone": dataset.timezone,
+        "currency": dataset.currency,
+        "notes": dataset.notes,
+        "homes": {
+            home.name: {"pv_kw": home.pv_kw, "battery_kwh": home.battery_kwh} for home in dataset.homes
         },
-    )
-    with replacing_folder(folder) as draft:
-        table = {"format": DATASET_FORMAT} | description.model_dump(exclude_defaults=True)
-        (draft / "dataset.toml").write_text(tomli_w.dumps(table), encoding="utf-8")
-        for name, frame in (("prices.csv", dataset.price_frame()), ("homes.csv", dataset.home_frame())):
-            frame.to_csv(draft / name, index=False, date_format="%Y-%m-%dT%H:%MZ", lineterminator="\n")
+    }
+    description = checked(_Description, values, "The dataset").model_dump(exclude_defaults=True)
+    with (_replacing_files if folder.exists() else replacing_folder)(folder) as draft:
+        (draft / DESCRIPTION).write_bytes(tomli_w.dumps({"format": DATASET_FORMAT} | description).encode())
+        write_csv(dataset.price_frame(), draft / PRICES)
+        write_csv(dataset.home_frame(), draft / HOMES)
 
 
-def _read_csv(path: Path) -> pd.DataFrame:
-    frame = pd.read_csv(path, dtype={"home": str}, float_precision="round_trip")
-    return frame.assign(time=pd.to_datetime(frame["time"], utc=True))
+def check_destination(folder: Path, *, replace: bool) -> None:
+    """Raise unless `folder` is new, is empty, or holds a dataset that may be replaced."""
+    try:
+        if not folder.exists() or (folder.is_dir() and not any(folder.iterdir())):
+            return
+    except OSError as error:
+        raise InputError(f"Cannot write {folder}: {error.strerror}. Choose another place.") from error
+    if not _holds_a_dataset(folder):
+        raise InputError(f"{folder} exists and is not a dataset. Choose a new or an empty folder.")
+    if not replace:
+        raise InputError(
+            f"{folder} holds a dataset. Choose a new folder, or give --replace (in Python, replace=True)."
+        )
+
+
+def _holds_a_dataset(folder: Path) -> bool:
+    if any((folder / name).is_dir() for name in FILES):
+        return False
+    try:
+        return {"timezone", "currency"} <= read_toml(
+            folder / DESCRIPTION, newest_format=DATASET_FORMAT
+        ).keys()
+    except InputError:
+        return False
+
+
+@contextmanager
+def _replacing_files(folder: Path) -> Iterator[Path]:
+    """Yield a draft folder, whose files take the place of the dataset's if the block succeeds."""
+    try:
+        with tempfile.TemporaryDirectory(prefix=".draft-", dir=folder) as scratch, ExitStack() as undo:
+            draft = Path(scratch)
+            yield draft
+            # The description leaves first and arrives last, so a mix of old and new files never loads.
+            moves = [(folder / name, draft / f"old-{name}") for name in FILES if (folder / name).exists()]
+            for source, target in [*moves, *((draft / name, folder / name) for name in reversed(FILES))]:
+                source.rename(target)
+                undo.callback(target.rename, source)
+            undo.pop_all()
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {folder}: {error.strerror}. Close its files elsewhere, or choose another place."
+        ) from error

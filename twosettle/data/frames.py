@@ -6,12 +6,15 @@ import numpy as np
 import pandas as pd
 
 from twosettle.arrays import HOURS_PER_DAY, Floats, frozen
-from twosettle.data.dataset import Dataset, Home
+from twosettle.data.dataset import Dataset, Home, tidy_name
 from twosettle.data.standard_time import standard_clock
 from twosettle.errors import InputError
 
 PRICE_COLUMNS = ("time", "da_price", "rt_price")
-HOME_COLUMNS = ("time", "home", "load_kwh", "pv_kwh")
+ENERGY_COLUMNS = ("load_kwh", "pv_kwh")
+HOME_COLUMNS = ("time", "home", *ENERGY_COLUMNS)
+LINE = "line"
+"""The name of an index that holds each row's line in a file, which errors then give."""
 HOUR = pd.Timedelta(hours=1)
 
 
@@ -39,11 +42,9 @@ def dataset_from_frames(
     if left_out := prices["time"].nunique() - len(hours):
         notes = [*notes, f"{left_out} hours outside whole days of local standard time are left out."]
 
-    if homes["home"].isna().any():
-        raise InputError(f"{home_source} has a row with no home. Name the home in every row.")
-    by_home = {str(home): rows for home, rows in homes.groupby("home", observed=True, sort=False)}
+    by_home = _by_home(homes, home_source)
     names = sorted(by_home)
-    described = {home.name: home for home in equipment}
+    described = {home.name: home for home in map(_checked_sizes, equipment)}
     if unknown := sorted(described.keys() - by_home.keys()):
         raise InputError(
             f"Sizes are given for {', '.join(unknown)}, but {home_source} has only {', '.join(names)}. "
@@ -51,7 +52,7 @@ def dataset_from_frames(
         )
 
     da_price, rt_price = _by_day(prices, ("da_price", "rt_price"), hours, price_source)
-    energy = [_energy(by_home[home], hours, f"{home_source}, home {home}") for home in names]
+    energy = [_by_day(by_home[home], ENERGY_COLUMNS, hours, f"{home_source}, home {home}") for home in names]
     return Dataset(
         name=name,
         timezone=timezone,
@@ -81,6 +82,23 @@ def _with_utc_times(frame: pd.DataFrame, columns: Sequence[str], source: str) ->
     return frame[list(columns)].assign(time=frame["time"].dt.tz_convert("UTC"))
 
 
+def _by_home(homes: pd.DataFrame, source: str) -> dict[str, pd.DataFrame]:
+    codes, labels = pd.factorize(homes["home"])
+    names = [tidy_name(str(label)) for label in labels]
+    if (codes < 0).any() or "" in names:
+        raise InputError(f"{source} has a row with no home. Name the home in every row.")
+    if len(set(names)) < len(names):
+        raise InputError(f"{source} spells one home's name in two ways. Remove stray spaces from the names.")
+    return dict(zip(names, (rows for _, rows in homes.groupby(codes)), strict=True))
+
+
+def _checked_sizes(home: Home) -> Home:
+    sizes = [None if size is None else float(size) for size in (home.pv_kw, home.battery_kwh)]
+    if not all(size is None or 0 <= size < np.inf for size in sizes):
+        raise InputError(f"{home} has an impossible size. Give pv_kw and battery_kwh as zero or more.")
+    return Home(tidy_name(home.name), *sizes)
+
+
 def _whole_days(times: pd.Series, timezone: str, source: str) -> pd.DatetimeIndex:
     clock = standard_clock(timezone, times.min().year)
     first = times.min().tz_convert(clock).ceil("D")
@@ -91,43 +109,48 @@ def _whole_days(times: pd.Series, timezone: str, source: str) -> pd.DatetimeInde
 
 
 def _by_day(rows: pd.DataFrame, columns: Sequence[str], hours: pd.DatetimeIndex, source: str) -> list[Floats]:
+    rows = _row_for_each_hour(rows, hours, source)
+    return [_numbers(rows, column, source).reshape(-1, HOURS_PER_DAY) for column in columns]
+
+
+def _row_for_each_hour(rows: pd.DataFrame, hours: pd.DatetimeIndex, source: str) -> pd.DataFrame:
     times = pd.DatetimeIndex(rows["time"])
-    if (off_hour := times[(times - hours[0]) % HOUR != pd.Timedelta(0)]).size:
+    if (off_hour := np.flatnonzero((times - hours[0]) % HOUR != pd.Timedelta(0))).size:
         raise InputError(
-            f"{source}: {_spelled(off_hour[0])} is not the start of an hour. "
-            "Give hourly rows; `twosettle import` makes them from shorter intervals."
+            f"{_place(source, rows, off_hour[0])}: {_spelled(times[off_hour[0]])} is not the start of an "
+            "hour. Give hourly rows; `twosettle import` makes them from shorter intervals."
         )
     if times.has_duplicates:
-        raise InputError(f"{source}: {_spelled(times[times.duplicated()][0])} appears twice. Keep one row.")
+        again = int(times.duplicated().argmax())
+        raise InputError(
+            f"{_place(source, rows, again)}: {_spelled(times[again])} appears twice. Keep one row."
+        )
     row_of_hour = times.get_indexer(hours.tz_convert("UTC"))
     if (missing := hours[row_of_hour < 0]).size:
         raise InputError(
             f"{source}: no row for {len(missing)} of {len(hours)} hours, first {_spelled(missing[0])}. "
             "Add the rows; `twosettle import` fills short gaps."
         )
-    series = []
-    for column in columns:
-        cells = rows[column].iloc[row_of_hour]
-        values = pd.to_numeric(cells, errors="coerce").to_numpy(dtype=np.float64, na_value=np.nan)
-        if (bad := np.flatnonzero(~np.isfinite(values))).size:
-            raise InputError(
-                f"{source}: {column} at {_spelled(hours[bad[0]])} is '{cells.iloc[bad[0]]}'. "
-                "Give a finite number."
-            )
-        series.append(values.reshape(-1, HOURS_PER_DAY))
-    return series
+    return rows.iloc[row_of_hour]
 
 
-def _energy(rows: pd.DataFrame, hours: pd.DatetimeIndex, source: str) -> list[Floats]:
-    columns = ("load_kwh", "pv_kwh")
-    series = _by_day(rows, columns, hours, source)
-    for column, values in zip(columns, series, strict=True):
-        if values.min() < 0:
-            raise InputError(
-                f"{source}: {column} at {_spelled(hours[int(values.argmin())])} is {values.min():g}. "
-                "Give load and PV apart, each as zero or more."
-            )
-    return series
+def _numbers(rows: pd.DataFrame, column: str, source: str) -> Floats:
+    values = pd.to_numeric(rows[column], errors="coerce").to_numpy(dtype=np.float64, na_value=np.nan)
+    checks = (
+        (~np.isfinite(values), "Give a finite number."),
+        ((values < 0) & (column in ENERGY_COLUMNS), "Give load and PV apart, each as zero or more."),
+    )
+    for is_bad, cure in checks:
+        if is_bad.any():
+            row = int(is_bad.argmax())
+            cell, time = rows[column].iloc[row], _spelled(rows["time"].iloc[row])
+            spelled = "empty" if pd.isna(cell) else f"'{cell}'"
+            raise InputError(f"{_place(source, rows, row)}: {column} at {time} is {spelled}. {cure}")
+    return values
+
+
+def _place(source: str, rows: pd.DataFrame, row: int) -> str:
+    return f"{source}, line {rows.index[row]}" if rows.index.name == LINE else source
 
 
 def _spelled(time: pd.Timestamp) -> str:

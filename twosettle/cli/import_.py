@@ -1,0 +1,145 @@
+"""`twosettle import`: downloads in, a dataset folder out."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer.core import TyperCommand
+
+if TYPE_CHECKING:
+    from twosettle.data import Dataset
+
+_TAKE_SEVERAL_FILES = ("--day-ahead", "--real-time", "--homes")
+
+
+class ImportCommand(TyperCommand):
+    """Lets several files follow one flag, as a shell's `*.csv` gives them."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        spelled_out: list[str] = []
+        flag = None
+        for argument in args:
+            if argument.startswith("-"):
+                flag = next((known for known in _TAKE_SEVERAL_FILES if argument.split("=")[0] == known), None)
+            elif flag and spelled_out[-1] != flag:
+                spelled_out.append(flag)
+            spelled_out.append(argument)
+        return super().parse_args(ctx, spelled_out)
+
+
+def _option(metavar: str, meaning: str) -> Any:
+    return typer.Option(metavar=metavar, help=meaning, show_default=False)
+
+
+_DATES = ("day-first|month-first", "For dates such as 01/02/2024.")
+_STAMPS = ("start|end", "Which end of its interval a time marks.")
+_CLOCK = ("wall|standard|utc", "The clock of times that have no offset.")
+
+
+def import_(
+    *,
+    day_ahead: Annotated[list[Path], _option("FILE...", "Day-ahead prices: CSV, zip, xlsx or Parquet.")],
+    real_time: Annotated[list[Path], _option("FILE...", "Real-time prices.")],
+    timezone: Annotated[str, _option("ZONE", "The market's timezone, such as America/New_York.")],
+    out: Annotated[Path, _option("FOLDER", "The dataset folder to write.")],
+    node: Annotated[
+        list[str] | None, _option("NAME", "The node; repeat it if the files name the place differently.")
+    ] = None,
+    homes: Annotated[
+        list[Path] | None, _option("FILE...", "Load and PV. Default: the shipped homes.")
+    ] = None,
+    move_homes: Annotated[
+        bool, typer.Option("--move-homes", help="Move your homes to the prices' season and weekday.")
+    ] = False,
+    home_timezone: Annotated[
+        str | None, _option("ZONE", "Where the homes are, if not at the market.")
+    ] = None,
+    skip_home: Annotated[list[str] | None, _option("NAME", "Leave this home out; may be repeated.")] = None,
+    start: Annotated[str | None, _option("YYYY-MM-DD", "The first day to keep.")] = None,
+    end: Annotated[str | None, _option("YYYY-MM-DD", "The last day to keep.")] = None,
+    max_gap: Annotated[int, typer.Option(metavar="HOURS", min=0, help="The longest gap to fill.")] = 6,
+    name: Annotated[str | None, _option("TEXT", "The dataset's name. Default: the folder's.")] = None,
+    currency: Annotated[str | None, _option("CODE", "Default: what the header names, or USD.")] = None,
+    replace: Annotated[bool, typer.Option("--replace", help="Replace a dataset in --out.")] = False,
+    price_unit: Annotated[str | None, _option("MWh|kWh", "What a plain table's prices are per.")] = None,
+    price_dates: Annotated[str | None, _option(*_DATES)] = None,
+    price_stamps: Annotated[str | None, _option(*_STAMPS)] = None,
+    price_clock: Annotated[str | None, _option(*_CLOCK)] = None,
+    home_unit: Annotated[str | None, _option("Wh|kWh|W|kW", "The unit of load and PV.")] = None,
+    home_dates: Annotated[str | None, _option(*_DATES)] = None,
+    home_stamps: Annotated[str | None, _option(*_STAMPS)] = None,
+    home_clock: Annotated[str | None, _option(*_CLOCK)] = None,
+    decimal: Annotated[
+        str | None, _option("point|comma", "The decimal mark, for numbers such as 1,234.")
+    ] = None,
+    encoding: Annotated[
+        str | None, _option("NAME", "The code page of old text files, such as cp1251.")
+    ] = None,
+) -> None:
+    """Make a dataset folder from the downloads of a market operator and of meters.
+
+    Prices may come from CAISO OASIS, NYISO, ERCOT, PJM Data Miner, gridstatus or a plain table; homes from
+    Enphase, Ausgrid or a plain table. The --price-... and --home-... options are needed only where a message
+    asks for one.
+    """
+    from twosettle.data.folder import check_destination, save_dataset
+    from twosettle.data.readers import FileOptions, import_dataset
+
+    def options(unit: str | None, dates: str | None, stamps: str | None, clock: str | None) -> FileOptions:
+        return FileOptions(
+            unit=unit, dates=dates, stamps=stamps, clock=clock, decimal=decimal, encoding=encoding
+        )
+
+    check_destination(out, replace=replace)
+    dataset = import_dataset(
+        day_ahead,
+        real_time,
+        timezone=timezone,
+        node=node or (),
+        homes=homes or None,
+        home_timezone=home_timezone,
+        move_homes=move_homes,
+        skip_homes=skip_home or (),
+        start=start,
+        end=end,
+        max_gap_hours=max_gap,
+        name=name or out.resolve().name,
+        currency=currency,
+        price_options=options(price_unit, price_dates, price_stamps, price_clock),
+        home_options=options(home_unit, home_dates, home_stamps, home_clock),
+    )
+    save_dataset(dataset, out, replace=replace)
+    typer.echo("\n".join([f"Wrote {out}", *_summary(dataset), *_next_step(dataset, out)]))
+
+
+def _summary(dataset: "Dataset") -> list[str]:
+    first, last = (hour.tz_convert(dataset.start.tzinfo).date() for hour in dataset.times[[0, -1]])
+    per_mwh = f"{dataset.currency}/MWh"
+    width = max(len(label) for label in (per_mwh, "day-ahead", *(home.name for home in dataset.homes)))
+
+    def row(label: str, *cells: str | float) -> str:
+        texts = (cell if isinstance(cell, str) else f"{cell:.2f}" for cell in cells)
+        return label.ljust(width) + "".join(f" {text:>11}" for text in texts)
+
+    markets = {"day-ahead": dataset.da_price, "real-time": dataset.rt_price}
+    homes = zip(dataset.homes, dataset.load_kwh, dataset.pv_kwh, strict=True)
+    return [
+        f"Period: {first} to {last}, {dataset.days} day{'s' * (dataset.days > 1)} of standard time "
+        f"in {dataset.timezone}.",
+        *dataset.notes,
+        "",
+        row(per_mwh, "lowest", "mean", "highest"),
+        *(row(market, prices.min(), prices.mean(), prices.max()) for market, prices in markets.items()),
+        "",
+        row("kWh", "load", "PV"),
+        *(row(home.name, load_kwh.sum(), pv_kwh.sum()) for home, load_kwh, pv_kwh in homes),
+    ]
+
+
+def _next_step(dataset: "Dataset", out: Path) -> list[str]:
+    """A short dataset lacks the days that `evaluate` trains on by default."""
+    if dataset.days < 2:
+        return []
+    folder = f'"{out}"' if " " in str(out) else out
+    train_days = f" --train-days {(dataset.days + 1) // 2}" if dataset.days < 364 else ""
+    return ["", f"Next: twosettle evaluate --data {folder}{train_days}"]

@@ -1,0 +1,130 @@
+"""Choosing a dataset's days, and for each of them the day on which each home was metered."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+import numpy as np
+
+from twosettle.arrays import HOURS_PER_DAY, Ints
+from twosettle.data.readers.homes import MeteredHome
+from twosettle.data.readers.hourly import Hourly
+from twosettle.data.readers.seasons import FARTHEST_DAYS, NO_DAY, is_southern, matching_days
+from twosettle.data.readers.wording import counted, listing, period_text
+from twosettle.data.standard_time import standard_offset_s
+from twosettle.data.tables.stamps import DAY_S, HOUR_S
+from twosettle.errors import InputError, TwosettleWarning
+
+EPOCH = date(1970, 1, 1)
+"""Days are numbered from this one, in local standard time."""
+
+
+@dataclass(frozen=True)
+class Days:
+    """Whole days on a clock that is `offset_s` ahead of UTC."""
+
+    numbers: Ints
+    offset_s: int
+
+    def hours_s(self) -> Ints:
+        return (self.numbers[:, None] * DAY_S + HOUR_S * np.arange(HOURS_PER_DAY) - self.offset_s).ravel()
+
+
+def whole_days(series: Sequence[Hourly], offset_s: int) -> range:
+    """The days that lie between the first and the last hour of every series."""
+    first_s = max(int(hourly.start_s[0]) for hourly in series) + offset_s
+    end_s = min(int(hourly.start_s[-1]) for hourly in series) + HOUR_S + offset_s
+    return range(-(-first_s // DAY_S), end_s // DAY_S)
+
+
+def price_days(prices: Mapping[str, Hourly], offset_s: int, start: date | None, end: date | None) -> range:
+    """The whole days of both markets, from `start` to `end` inclusive."""
+    days = whole_days(list(prices.values()), offset_s)
+    if not days:
+        covered = " and ".join(
+            f"the {name} prices cover {_period(hourly)}" for name, hourly in prices.items()
+        )
+        raise InputError(
+            f"The prices share no whole day of standard time: {covered}. Give files of the same days. "
+            "In summer, a day of standard time reaches one hour into the next day."
+        )
+    asked = range((start - EPOCH).days if start else days.start, (end - EPOCH).days + 1 if end else days.stop)
+    if not (chosen := _overlap(days, asked)):
+        raise InputError(f"--start and --end leave no day. Choose within the prices' days, {_dates(days)}.")
+    for name, hourly in prices.items():
+        if not (start or end) and len(own := whole_days([hourly], offset_s)) > len(days) + 1:
+            _warn(f"The {name} prices cover {_dates(own)}, but the other market only {_dates(days)} of that.")
+    return chosen
+
+
+def shared_days(days: range, homes: Sequence[MeteredHome], offset_s: int) -> range:
+    """Those of `days` on which all homes were metered."""
+    metered = {home.home.name: whole_days([home.load_kwh, home.pv_kwh], offset_s) for home in homes}
+    shared = _overlap(days, *metered.values())
+    shortest = sorted(homes, key=lambda home: len(_overlap(days, metered[home.home.name])))
+    short = [home for home in shortest if len(_overlap(days, metered[home.home.name])) < len(days)]
+    covers = listing([f"home {home.home.name} covers {_period(home.load_kwh)}" for home in short], 4, "; ")
+    if not shared:
+        raise InputError(
+            f"The homes and the prices share no whole day. The prices cover {_dates(days)}; {covers}. "
+            "Give --move-homes to move the homes to the prices' season and weekday, or leave one out with "
+            "--skip-home. Files without a home column are one home only if they have the same name."
+        )
+    if len(days) - len(shared) > 1:
+        _warn(f"Only {len(shared)} of the prices' {len(days)} days are kept, because {covers}.")
+    return shared
+
+
+def moved_days(days: range, homes: Sequence[MeteredHome], timezone: str) -> tuple[range, list[Days]]:
+    """The longest run of `days` whose season all homes have, and the days that each home lends to it."""
+    lent, has_match = [], np.ones(len(days), dtype=np.bool_)
+    for home in homes:
+        offset_s = standard_offset_s(home.timezone, int(home.load_kwh.start_s[0]))
+        metered = whole_days([home.load_kwh, home.pv_kwh], offset_s)
+        across_equator = is_southern(home.timezone) != is_southern(timezone)
+        lent.append(Days(matching_days(metered, days, across_equator=across_equator), offset_s))
+        has_match &= lent[-1].numbers != NO_DAY
+        if not has_match.any():
+            raise InputError(
+                f"Home {home.home.name} covers {_period(home.load_kwh)}, and has no whole day within "
+                f"{FARTHEST_DAYS} days of the season of the prices, {_dates(days)}, on a weekday that suits "
+                f"all homes{' (across the equator, seasons lie half a year apart)' * across_equator}. "
+                "Give readings of that season, or leave the home out with --skip-home."
+            )
+    edges = np.flatnonzero(np.diff(has_match, prepend=False, append=False)).reshape(-1, 2)
+    run = slice(*edges[np.diff(edges).argmax()])
+    if len(days[run]) < len(days):
+        _warn(
+            f"Only {len(days[run])} of the prices' {len(days)} days are kept, {_dates(days[run])}, "
+            "because the homes have no readings of the season and weekday of the others."
+        )
+    return days[run], [Days(own.numbers[run], own.offset_s) for own in lent]
+
+
+def moving_note(homes: Sequence[MeteredHome], lent: Sequence[Days], timezone: str) -> str:
+    metered = range(min(own.numbers.min() for own in lent), max(own.numbers.max() for own in lent) + 1)
+    zones = sorted({home.timezone for home in homes})
+    crossed = any(is_southern(zone) != is_southern(timezone) for zone in zones)
+    repeats = max(len(own.numbers) - len(np.unique(own.numbers)) for own in lent)
+    return (
+        f"Homes and prices come from different days or places: the homes were metered in {listing(zones)} "
+        f"within {_dates(metered)}, and are moved to the same season and weekday of the prices"
+        f"{', which across the equator lies half a year apart' * crossed}."
+    ) + f" A metered day is used again on {counted(repeats, 'day')}." * bool(repeats)
+
+
+def _overlap(*periods: range) -> range:
+    return range(max(days.start for days in periods), min(days.stop for days in periods))
+
+
+def _dates(days: range) -> str:
+    return f"{EPOCH + timedelta(int(days[0]))} to {EPOCH + timedelta(int(days[-1]))}"
+
+
+def _period(series: Hourly) -> str:
+    return period_text(series.start_s[0], series.start_s[-1])
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, TwosettleWarning, stacklevel=4)

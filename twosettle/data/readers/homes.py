@@ -1,0 +1,177 @@
+"""Hourly load and PV of homes, from the downloads of meters."""
+
+import re
+import warnings
+from collections import defaultdict
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from twosettle.arrays import Floats
+from twosettle.data.dataset import Home, tidy_name
+from twosettle.data.readers import ausgrid
+from twosettle.data.readers.hourly import DECIMALS, Hourly, Readings, hourly_means
+from twosettle.data.readers.intervals import intervals_of
+from twosettle.data.readers.layouts import AUSGRID, HOME_LAYOUTS
+from twosettle.data.readers.timeline import read_timeline
+from twosettle.data.readers.wording import listing
+from twosettle.data.standard_time import find_zone
+from twosettle.data.tables.files import Sources, described, each_source
+from twosettle.data.tables.numbers import read_numbers
+from twosettle.data.tables.reading import read_tables
+from twosettle.data.tables.request import FileOptions, Request
+from twosettle.data.tables.stamps import HOUR_S
+from twosettle.data.tables.table import Table
+from twosettle.errors import InputError, TwosettleWarning
+from twosettle.toml_files import did_you_mean
+
+STANDBY_KW = 0.1
+"""An idle inverter draws less than this, which its meter shows as negative PV."""
+MOST_GLITCHES = 0.01
+"""The share of readings that may be more negative still, before the column counts as net energy."""
+
+_IN_KILO = {"wh": 0.001, "kwh": 1.0, "mwh": 1000.0, "w": 0.001, "kw": 1.0}
+_EXPECTED = (
+    "Give an Enphase report with consumption, Ausgrid's solar home data, "
+    "or a table with the columns time, load_kwh, pv_kwh and, for several homes, home."
+)
+_DISAGREEMENT_CURE = "Give only one of them, or, if they are different homes, give each a name of its own."
+
+
+@dataclass(frozen=True)
+class MeteredHome:
+    home: Home
+    timezone: str
+    """Where the home is."""
+    load_kwh: Hourly
+    pv_kwh: Hourly
+
+
+@dataclass
+class _Collected:
+    timezone: str
+    pv_kw: float | None = None
+    channels: defaultdict[str, list[Readings]] = field(default_factory=lambda: defaultdict(list))
+
+
+def read_homes(
+    files: Sources, *, timezone: str | None = None, options: FileOptions | None = None
+) -> pd.DataFrame:
+    """The columns of `homes.csv`: time, home, load_kwh and pv_kwh. Hours with no reading are absent.
+
+    `files` is a path, a DataFrame, or several. `timezone` is needed for times without an offset.
+    """
+    frames = [
+        pd.concat([metered.load_kwh.series("load_kwh"), metered.pv_kwh.series("pv_kwh")], axis=1, sort=True)
+        .assign(home=metered.home.name)
+        .reset_index()
+        for metered in gather_homes(files, options or FileOptions(), timezone=timezone)
+    ]
+    return pd.concat(frames, ignore_index=True)[["time", "home", "load_kwh", "pv_kwh"]]
+
+
+def gather_homes(
+    files: Sources,
+    options: FileOptions,
+    *,
+    timezone: str | None,
+    market_timezone: str | None = None,
+    on_market_hours: bool = False,
+    skip: Collection[str] = (),
+) -> list[MeteredHome]:
+    """The homes in order of name. They are in `timezone`, else where their layout is, else at the market."""
+    find_zone(timezone or "UTC")
+    if (options.unit or "kwh").lower() not in _IN_KILO:
+        raise InputError(f"Homes cannot be in {options.unit!r}. Give --home-unit Wh, kWh, W or kW.")
+    sources, homes = each_source(files), dict[str, _Collected]()
+    for source in sources:
+        for table in read_tables(source, Request(HOME_LAYOUTS, _EXPECTED, options, "--home")):
+            zone = timezone or table.layout.timezone or market_timezone
+            is_ausgrid = table.layout is AUSGRID
+            for name, channel, readings in (ausgrid.readings if is_ausgrid else _readings)(table, zone):
+                homes.setdefault(name, _Collected(zone or "UTC")).channels[channel].append(readings)
+            for name, pv_kw in ausgrid.pv_sizes(table).items():
+                homes[name].pv_kw = pv_kw
+    for name in dict.fromkeys(map(tidy_name, skip)):
+        if homes.pop(name, None) is None:
+            raise InputError(
+                f"There is no home {name} to skip.{did_you_mean(name, homes)} "
+                f"The homes are {listing(sorted(homes), 20)}."
+            )
+    if not homes:
+        raise InputError(f"There is no home left to read in {described(sources)}. {_EXPECTED}")
+    if without_pv := sorted(name for name, home in homes.items() if "pv" not in home.channels):
+        message = f"No PV was found for {listing(without_pv)}, so it is zero. A column pv_kwh would give it."
+        warnings.warn(message, TwosettleWarning, stacklevel=3)
+    hours_of = market_timezone if on_market_hours else None
+    return [_metered(name, homes.pop(name), hours_of) for name in sorted(homes)]
+
+
+def _readings(table: Table, timezone: str | None) -> Iterator[tuple[str, str, Readings]]:
+    """The name, the channel and the power in kW of each home in a table with a row for each interval."""
+    line = read_timeline(table, timezone)
+    channels = [channel for channel in ("load", "pv") if channel in table]
+    units = [_unit(table, channel) for channel in channels]
+    columns = read_numbers(table, channels)
+    homes = table.rows_by_name("home") if "home" in table else {_name_of_file(table): np.arange(len(table))}
+    for name, rows in homes.items():
+        is_blank = np.all([np.nan_to_num(column[rows]) == 0 for column in columns], axis=0)
+        intervals = intervals_of(line, rows, is_blank)
+        for channel, unit, column in zip(channels, units, columns, strict=True):
+            power_kw = column[intervals.rows] * _IN_KILO[unit]
+            if unit.endswith("h"):
+                power_kw *= HOUR_S / (intervals.end_s - intervals.start_s)
+            yield name, channel, intervals.readings(line, power_kw)
+
+
+def _name_of_file(table: Table) -> str:
+    """Enphase starts the name of each report with the system's number, so its reports make one home."""
+    system = re.match(r"(\d+)_.*report", table.file_name)
+    return system[1] if system else tidy_name(table.file_name) or "home"
+
+
+def _unit(table: Table, channel: str) -> str:
+    heading = table[channel].heading
+    if table.request.options.unit:
+        return table.request.options.unit.lower()
+    if found := re.search(r"([km]wh|kw|wh|(?<![a-z])w)(?![a-z])", heading.lower()):
+        return found[1]
+    raise InputError(
+        f"{table.source}: the column {heading!r} has no unit. Give --home-unit Wh, kWh, W or kW."
+    )
+
+
+def _metered(name: str, collected: _Collected, hours_of: str | None) -> MeteredHome:
+    def hourly(channel: str) -> Hourly:
+        parts = [_without_negatives(part, channel, name) for part in collected.channels[channel]]
+        subject = f"the {'PV' if channel == 'pv' else channel} of home {name}"
+        return hourly_means(parts, hours_of or collected.timezone, subject=subject, cure=_DISAGREEMENT_CURE)
+
+    load = hourly("load")
+    pv = hourly("pv") if "pv" in collected.channels else replace(load, values=np.zeros_like(load.values))
+    if ausgrid.CONTROLLED_LOAD in collected.channels:
+        load = replace(load, values=_sum(load, hourly(ausgrid.CONTROLLED_LOAD)))
+    return MeteredHome(Home(name, collected.pv_kw), collected.timezone, load, pv)
+
+
+def _sum(general: Hourly, controlled: Hourly) -> Floats:
+    """Homes gain and lose their controlled load, so its missing hours count as zero."""
+    _, here, there = np.intersect1d(general.start_s, controlled.start_s, return_indices=True)
+    total = general.values.copy()
+    total[here] += controlled.values[there]
+    return total.round(DECIMALS)
+
+
+def _without_negatives(readings: Readings, channel: str, name: str) -> Readings:
+    is_glitch = readings.values < -STANDBY_KW
+    if is_glitch.any():
+        fault = (
+            f"{readings.where} {readings.lines[is_glitch][0]}: the {channel} of home {name} is negative, "
+            f"in {is_glitch.sum():,} of {len(is_glitch):,} readings."
+        )
+        if is_glitch.mean() > MOST_GLITCHES:
+            raise InputError(f"{fault} Give load and PV apart, each as zero or more, and not net energy.")
+        warnings.warn(f"{fault} They count as missing.", TwosettleWarning, stacklevel=2)
+    return replace(readings, values=np.where(is_glitch, np.nan, np.maximum(readings.values, 0)))

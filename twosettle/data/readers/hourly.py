@@ -1,0 +1,126 @@
+"""From readings of any length, in any number of files, to one time-weighted mean an hour."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from twosettle.arrays import Floats, Ints
+from twosettle.data.readers.wording import spans
+from twosettle.data.standard_time import standard_offset_s
+from twosettle.data.tables.stamps import HOUR_S
+from twosettle.data.tables.table import Mask
+from twosettle.errors import InputError
+
+AGREEMENT = 0.0101
+"""Two files agree if they differ by no more than rounding to the cent can explain."""
+DECIMALS = 10
+"""Far finer than any reading. It only removes the noise of floating-point sums."""
+
+
+@dataclass(frozen=True)
+class Readings:
+    """Prices, or power in kW, from one table. NaN stands for a missing reading."""
+
+    where: str
+    """With one of `lines` after it, this names a row."""
+    lines: Ints
+    start_s: Ints
+    end_s: Ints
+    values: Floats
+    usual_s: int
+
+
+@dataclass(frozen=True)
+class Hourly:
+    """The hours that have a reading, in order. The mean of kW over an hour is its kWh."""
+
+    start_s: Ints
+    values: Floats
+    is_whole: Mask
+    """False where readings cover only a part of the hour."""
+
+    def series(self, name: str) -> pd.Series:
+        times = pd.DatetimeIndex(self.start_s.astype("datetime64[s]"), name="time").tz_localize("UTC")
+        return pd.Series(self.values, times, name=name)
+
+
+def hourly_means(parts: Sequence[Readings], timezone: str, *, subject: str, cure: str) -> Hourly:
+    """Hours are those of `timezone`, which may lie between those of UTC. `cure` is for a disagreement."""
+    by_length: dict[int, list[Readings]] = {}
+    for part in parts:
+        if not np.isnan(part.values).all():
+            by_length.setdefault(part.usual_s, []).append(part)
+    if not by_length:
+        where = f" in {parts[0].where.rpartition(',')[0]}" if parts else ""
+        raise InputError(f"There are no values for {subject}{where}. Give a file that has them.")
+    # Readings of unlike length, such as 5-minute prices and their hourly means, compare only as hours.
+    groups = [by_length[length] for length in sorted(by_length, reverse=True)]
+    offset_s = standard_offset_s(timezone, int(groups[0][0].start_s[0]))
+    means = [_means(group, offset_s, subject, cure) for group in groups]
+    for (group, one), (other_group, other) in combinations(zip(groups, means, strict=True), 2):
+        shared_s, here, there = np.intersect1d(one.start_s, other.start_s, return_indices=True)
+        differ = np.abs(one.values[here] - other.values[there]) > AGREEMENT
+        if len(hours := shared_s[differ & one.is_whole[here] & other.is_whole[there]]):
+            places = [_place_of_hour(readings, hours[0]) for readings in (group, other_group)]
+            raise InputError(f"{' and '.join(places)}, disagree on {subject}: {spans(hours)}. {cure}")
+    return means[0] if len(means) == 1 else _best_of(means)
+
+
+def _means(parts: Sequence[Readings], offset_s: int, subject: str, cure: str) -> Hourly:
+    start_s, end_s, values = _each_once(parts, offset_s, subject, cure)
+    first_s = start_s - (start_s + offset_s) % HOUR_S
+    touched = (end_s - first_s - 1) // HOUR_S + 1
+    reading = np.repeat(np.arange(len(values)), touched)
+    hour_s = first_s[reading] + HOUR_S * (np.arange(len(reading)) - (np.cumsum(touched) - touched)[reading])
+    share = (np.minimum(end_s[reading], hour_s + HOUR_S) - np.maximum(start_s[reading], hour_s)) / HOUR_S
+    hours, place = np.unique(hour_s, return_inverse=True)
+    covered = np.bincount(place, share)
+    means = np.bincount(place, share * values[reading]) / covered
+    return Hourly(hours, means.round(DECIMALS), covered > 0.99)
+
+
+def _each_once(
+    parts: Sequence[Readings], offset_s: int, subject: str, cure: str
+) -> tuple[Ints, Ints, Floats]:
+    """The readings in order of time, less those that are missing or that repeat another."""
+    start_s = np.concatenate([part.start_s for part in parts])
+    end_s = np.concatenate([part.end_s for part in parts])
+    values = np.concatenate([part.values for part in parts])
+    present = np.flatnonzero(~np.isnan(values))
+    order = present[np.lexsort((end_s[present], start_s[present]))]
+    start_s, end_s, values = start_s[order], end_s[order], values[order]
+    # A logger's clock may be a few seconds off, so a brief overlap is none.
+    overlaps = end_s[:-1] - start_s[1:] > (end_s[1:] - start_s[1:]) / 10
+    if len(clashes := np.flatnonzero(overlaps & (np.abs(np.diff(values)) > AGREEMENT))):
+        pair = (clashes[0], clashes[0] + 1)
+        places = " and ".join(f"{_place(parts, order[at])} ({values[at]:.10g})" for at in pair)
+        later_s = start_s[clashes + 1]
+        hours = np.unique(later_s - (later_s + offset_s) % HOUR_S)
+        raise InputError(f"{places} disagree on {subject}: {spans(hours)}. {cure}")
+    is_new = np.insert((np.diff(start_s) != 0) | (np.diff(end_s) != 0), 0, True)
+    return start_s[is_new], end_s[is_new], values[is_new]
+
+
+def _best_of(means: Sequence[Hourly]) -> Hourly:
+    start_s = np.concatenate([hourly.start_s for hourly in means])
+    is_whole = np.concatenate([hourly.is_whole for hourly in means])
+    order = np.lexsort((~is_whole, start_s))
+    best = order[np.unique(start_s[order], return_index=True)[1]]
+    return Hourly(start_s[best], np.concatenate([hourly.values for hourly in means])[best], is_whole[best])
+
+
+def _place(parts: Sequence[Readings], index: int) -> str:
+    """The row of the reading with this index among those of all parts."""
+    for part in parts:
+        if index < len(part.lines):
+            break
+        index -= len(part.lines)
+    return f"{part.where} {part.lines[index]}"
+
+
+def _place_of_hour(parts: Sequence[Readings], hour_s: int) -> str:
+    touches = [(part.end_s > hour_s) & (part.start_s < hour_s + HOUR_S) for part in parts]
+    return _place(parts, int(np.concatenate(touches).argmax()))

@@ -1,0 +1,99 @@
+"""Signs that files were read as asked, but are not what the user thinks they are."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from twosettle.arrays import HOURS_PER_DAY, Floats
+from twosettle.data.dataset import Dataset
+from twosettle.data.readers.prices import DAY_AHEAD, REAL_TIME, Prices
+from twosettle.data.readers.wording import listing
+from twosettle.data.standard_time import standard_offset_s
+from twosettle.data.tables.stamps import HOUR_S
+
+LOWEST_USUAL_PRICE = 2.0
+"""Per MWh. No market stays below this for nineteen hours in twenty."""
+ROUGHER = 1.5
+NIGHT_HOURS = [22, 23, 0, 1, 2, 3]
+MOST_PV_AT_NIGHT = 0.02
+SOLAR_NOON_HOURS = (9.5, 14.5)
+USUAL_LOAD_KW = (0.02, 30.0)
+DEAD_LOAD_HOURS = HOURS_PER_DAY
+DEAD_PV_HOURS = 7 * HOURS_PER_DAY
+
+
+def price_mistakes(dataset: Dataset, day_ahead: Prices, real_time: Prices) -> Iterator[str]:
+    for market, values in ((DAY_AHEAD, dataset.da_price), (REAL_TIME, dataset.rt_price)):
+        if np.quantile(np.abs(values), 0.95) < LOWEST_USUAL_PRICE:
+            yield (
+                f"The {market} prices average {values.mean():.3g}, which looks like a price per kWh. "
+                "If so, give --price-unit kWh."
+            )
+    if np.array_equal(dataset.da_price, dataset.rt_price):
+        yield "The day-ahead and real-time prices are the same. Check that each flag has its own files."
+    elif sign := _sign_of_swap(dataset, day_ahead, real_time):
+        yield f"--day-ahead and --real-time may be swapped: {sign}."
+    if operator_zone := day_ahead.layout.timezone:
+        start_s = int(dataset.start.timestamp())
+        apart_s = standard_offset_s(operator_zone, start_s) - standard_offset_s(dataset.timezone, start_s)
+        if abs(apart_s) > HOUR_S:
+            yield (
+                f"The prices are from {day_ahead.layout.name}, whose days are those of {operator_zone}, "
+                f"not {dataset.timezone}. Check --timezone."
+            )
+
+
+def home_mistakes(dataset: Dataset) -> Iterator[str]:
+    names = [home.name for home in dataset.homes]
+    if at_night := [name for name, pv in zip(names, dataset.pv_kwh, strict=True) if _misses_the_sun(pv)]:
+        yield (
+            f"There is PV at night, or far from noon, in {listing(at_night)}. Check --home-timezone and "
+            "--home-clock, and that load and PV are not swapped; homes from elsewhere need --move-homes."
+        )
+    low, high = USUAL_LOAD_KW
+    means = dict(zip(names, dataset.load_kwh.mean(axis=(1, 2)), strict=True))
+    if odd := [f"{name} ({mean:.3g} kW)" for name, mean in means.items() if mean and not low <= mean <= high]:
+        yield f"The mean load is unlike a home's in {listing(odd)}. Check the unit, and give --home-unit."
+    if dead := list(_dead_meters(dataset)):
+        yield f"A meter may be dead: {listing(dead, separator='; ')}. --skip-home leaves a home out."
+
+
+def _sign_of_swap(dataset: Dataset, day_ahead: Prices, real_time: Prices) -> str | None:
+    if day_ahead.markets == {REAL_TIME}:
+        return "the day-ahead files say that they are real-time prices"
+    if real_time.markets == {DAY_AHEAD}:
+        return "the real-time files say that they are day-ahead prices"
+    if day_ahead.shortest_s < real_time.shortest_s:
+        return "the day-ahead prices have the shorter intervals"
+    if day_ahead.markets == {DAY_AHEAD} and real_time.markets == {REAL_TIME}:
+        return None
+    da_step, rt_step = (
+        np.abs(np.diff(prices.ravel(), 2)).mean() for prices in (dataset.da_price, dataset.rt_price)
+    )
+    return "the day-ahead prices jump more from hour to hour" if da_step > ROUGHER * rt_step else None
+
+
+def _misses_the_sun(pv_kwh: Floats) -> bool:
+    by_hour = pv_kwh.sum(axis=0)
+    if not by_hour.any():
+        return False
+    noon = np.average(np.arange(HOURS_PER_DAY) + 0.5, weights=by_hour)
+    is_at_night = by_hour[NIGHT_HOURS].sum() > MOST_PV_AT_NIGHT * by_hour.sum()
+    return bool(is_at_night or not SOLAR_NOON_HOURS[0] <= noon <= SOLAR_NOON_HOURS[1])
+
+
+def _dead_meters(dataset: Dataset) -> Iterator[str]:
+    times = dataset.times
+    for home, load_kwh, pv_kwh in zip(dataset.homes, dataset.load_kwh, dataset.pv_kwh, strict=True):
+        for channel, values, most_hours in (
+            ("load", load_kwh, DEAD_LOAD_HOURS),
+            ("PV", pv_kwh, DEAD_PV_HOURS),
+        ):
+            changes = np.flatnonzero(np.diff(values.ravel(), prepend=np.nan, append=np.nan))
+            longest = np.diff(changes).argmax()
+            first, hours = changes[longest], changes[longest + 1] - changes[longest]
+            if hours >= most_hours:
+                yield (
+                    f"the {channel} of {home.name} stays at {values.flat[first]:g} for {hours:,} hours "
+                    f"from {times[first]:%Y-%m-%d %H:%M} UTC"
+                )

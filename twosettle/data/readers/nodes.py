@@ -1,0 +1,64 @@
+"""Picking the rows of the user's node while price files are read."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from twosettle.data.dataset import tidy_name
+from twosettle.data.readers.wording import listing
+from twosettle.data.tables.table import Mask, Table
+from twosettle.errors import InputError
+from twosettle.toml_files import did_you_mean
+
+MOST_LISTED = 60
+
+
+class NodeChoice:
+    """Keeps the rows of the nodes asked for, by name or number, and remembers which nodes it met."""
+
+    def __init__(self, asked: Sequence[str]) -> None:
+        self._asked = {tidy_name(node).casefold(): node for node in asked}
+        self._met: dict[str, str] = {}
+        self._numbers_of_name: defaultdict[str, set[str]] = defaultdict(set)
+        self.found: set[str] = set()
+        """Those of the nodes asked for that a table had."""
+
+    def rows_in(self, table: Table) -> Mask:
+        roles = [role for role in ("node", "node number") if role in table]
+        if not roles:
+            return np.ones(len(table), dtype=np.bool_)
+        labels = [table[role].names() for role in roles]
+        names = [column.texts.to_pylist() for column in labels]
+        for name in filter(None, names[0]):
+            self._met.setdefault(name.casefold(), name)
+        # With no node asked for, a second node ends in an error, so only the first is worth keeping.
+        wanted = self._asked.keys() or {next(iter(self._met), "")}
+        hits = []
+        for column, texts in zip(labels, names, strict=True):
+            keys = [text.casefold() for text in texts]
+            self.found.update(self._asked[key] for key in keys if key in self._asked)
+            hits.append(np.array([key in wanted for key in keys])[column.codes])
+        if len(roles) == 2:
+            for name, number in np.unique([column.codes[hits[0]] for column in labels], axis=1).T:
+                self._numbers_of_name[names[0][name]].add(names[1][number])
+        return np.asarray(np.any(hits, axis=0))
+
+    def check(self, files: str) -> None:
+        """Raise unless the rows kept belong to a node that the user meant."""
+        nodes = sorted(self._met.values())
+        choices = listing(nodes, MOST_LISTED)
+        if not self._asked and len(nodes) > 1:
+            raise InputError(f"There are {len(nodes)} nodes in {files}. Choose one with --node: {choices}.")
+        if self._asked and nodes and not self.found:
+            asked = list(self._asked.values())
+            raise InputError(
+                f"There is no node {' or '.join(asked)} in {files}.{did_you_mean(asked[0], nodes)} "
+                f"Choose with --node among: {choices}."
+            )
+        for name, numbers in self._numbers_of_name.items():
+            if len(numbers := numbers - {""}) > 1:
+                raise InputError(
+                    f"{len(numbers)} nodes in {files} are named {name}. Choose one by its number with "
+                    f"--node: {listing(sorted(numbers), MOST_LISTED)}."
+                )

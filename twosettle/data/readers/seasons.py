@@ -1,0 +1,48 @@
+"""Moving a home's days to the same season and weekday of another year or place."""
+
+from datetime import datetime
+from functools import cache, lru_cache
+from importlib.resources import files
+
+import numpy as np
+
+from twosettle.arrays import Ints
+from twosettle.data.standard_time import find_zone
+
+YEAR_DAYS = 365.2425
+IN_SEASON_DAYS = 4
+"""A year of days always has the right weekday within about this distance."""
+FARTHEST_DAYS = 21
+NO_DAY = -1
+
+
+@lru_cache(maxsize=64)
+def matching_days(metered: range, wanted: range, *, across_equator: bool) -> Ints:
+    """For each wanted day, a metered day of the same weekday and season, or `NO_DAY`.
+
+    Days count from 1970. They stay in their order for as long as they can, so that weather carries over.
+    """
+    days, chosen, day = np.arange(metered.start, metered.stop), [], NO_DAY
+    for target in wanted:
+        drift = (target - days + across_equator * YEAR_DAYS / 2) % YEAR_DAYS
+        distance = np.where((target - days) % 7, np.inf, np.minimum(drift, YEAR_DAYS - drift))
+        if day + 1 in metered and distance[day + 1 - metered.start] <= IN_SEASON_DAYS:
+            day += 1
+        elif len(in_season := days[distance <= IN_SEASON_DAYS]):
+            days_served = np.minimum(metered.stop - in_season, wanted.stop - target)
+            nearness = distance[in_season - metered.start].round()
+            day = int(in_season[np.lexsort((np.abs(in_season - target), nearness, -days_served))[0]])
+        else:
+            day = int(days[distance.argmin()]) if (distance <= FARTHEST_DAYS).any() else NO_DAY
+        chosen.append(day)
+    return np.array(chosen)
+
+
+@cache
+def is_southern(timezone: str) -> bool:
+    for line in files("tzdata").joinpath("zoneinfo", "zone.tab").read_text(encoding="utf-8").splitlines():
+        _country, coordinates, name, *_ = [*line.split("\t"), "", ""]
+        if name == timezone:
+            return coordinates.startswith("-")
+    # The table lacks old names, such as Australia/NSW.
+    return timezone.startswith("Australia/") or bool(find_zone(timezone).dst(datetime(2020, 1, 1)))

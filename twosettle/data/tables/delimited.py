@@ -1,0 +1,116 @@
+"""CSV and its relatives, in any encoding and with any common separator."""
+
+import csv
+import io
+from collections.abc import Iterator, Sequence
+from typing import IO
+
+import numpy as np
+import pyarrow as pa  # type: ignore[import-untyped]
+import pyarrow.csv  # type: ignore[import-untyped]
+
+from twosettle.data.tables import limits
+from twosettle.data.tables.sheet import Block, Header
+from twosettle.errors import InputError
+from twosettle.toml_files import KEEP_UNDECODED, marked_encoding, mended
+
+BLOCK_CHARACTERS = 4_000_000
+SEPARATORS = ",;\t|"
+
+
+class DelimitedSheet:
+    row_word = "line"
+
+    def __init__(self, stream: IO[bytes], source: str, encoding: str | None, encoding_cure: str) -> None:
+        self.source = source
+        self._encoding_cure = encoding_cure
+        encoding = marked_encoding(stream.read(4)) or encoding or "utf-8"
+        stream.seek(0)
+        self._text = io.TextIOWrapper(stream, encoding, KEEP_UNDECODED)
+        self._first_block = self._read_block()
+
+    def headers(self) -> Iterator[Header]:
+        top = self._first_block[: limits.LINE_CHARACTERS].split("\n", limits.LINES_ABOVE_HEADER + 2)
+        # The warning about a code page is left to `blocks`, which sees these lines again.
+        lines = [line.encode(errors=KEEP_UNDECODED).decode(errors="replace")[:100_000] for line in top]
+        for index, line in enumerate(lines[: limits.LINES_ABOVE_HEADER + 1]):
+            for separator in sorted(SEPARATORS, key=line.count, reverse=True):
+                if separator in line or separator == ",":
+                    below = "".join(lines[index + 1 : index + 2])
+                    yield Header(_cells(line, separator), index + 1, _cells(below, separator), separator)
+
+    def blocks(self, header: Header, positions: Sequence[int]) -> Iterator[Block]:
+        text, line = "".join(self._first_block.split("\n", header.line)[header.line :]), header.line + 1
+        while text:
+            text = mended(text, self.source, first_line=line, cure=self._encoding_cure)
+            count = text.count("\n") + (not text.endswith("\n"))
+            columns = _regular_rows(text, header, positions)
+            if columns and len(columns[0]) == count:
+                yield Block(np.arange(line, line + count), columns)
+            else:
+                yield self._irregular_rows(text, line, header, positions)
+            text, line = self._read_block(), line + count
+
+    def _read_block(self) -> str:
+        """Whole lines, and whole quoted cells where those span lines."""
+        text = self._text.read(BLOCK_CHARACTERS)
+        rest = self._text.readline(limits.LINE_CHARACTERS + 1)
+        limits.enforce(limits.LINE_CHARACTERS, len(rest), "or more characters in one line", self.source)
+        parts, quotes = [text, rest], text.count('"') + rest.count('"')
+        while quotes % 2 and len(parts) < 100:
+            parts.append(self._text.readline(limits.LINE_CHARACTERS))
+            quotes += parts[-1].count('"')
+        return "".join(parts)
+
+    def _irregular_rows(self, text: str, first_line: int, header: Header, positions: Sequence[int]) -> Block:
+        """The slow way, for rows of uneven length and cells with line breaks."""
+        named = max(position for position, cell in enumerate(header.cells) if cell.strip()) + 1
+        reader = csv.reader(io.StringIO(text), delimiter=header.separator, skipinitialspace=True)
+        lines, rows, widths, line = [], [], [], first_line
+        try:
+            for row in reader:
+                if len(row) > len(header.cells) and any(cell.strip() for cell in row[named:]):
+                    raise InputError(
+                        f"{self.source}, line {line}, has {len(row)} cells, and the header has {named}. "
+                        f"Put quotes around a cell that holds {header.separator!r}."
+                    )
+                if first_line + reader.line_num - line > 20:
+                    raise csv.Error("a quote is never closed")
+                rows.append([row[position] if position < len(row) else "" for position in positions])
+                lines.append(line)
+                widths.append(len(row))
+                line = first_line + reader.line_num
+        except csv.Error as error:
+            raise InputError(f"{self.source}, line {line}: {error}. Check the quotes there.") from error
+        if not text.endswith("\n") and len(widths) > 1 and 1 < widths[-1] < min(widths[-2], named):
+            raise InputError(
+                f"{self.source}, line {lines[-1]}, breaks off in the middle. Download the file again, "
+                "or delete that line."
+            )
+        return Block(np.array(lines), [pa.array(cells, pa.string()) for cells in zip(*rows, strict=True)])
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+
+
+def _regular_rows(text: str, header: Header, positions: Sequence[int]) -> list[pa.Array] | None:
+    """The quick way, or `None` where Arrow cannot parse the text."""
+    if '"' in text and f'{header.separator} "' in text:
+        return None
+    names = [str(position) for position in range(len(header.cells))]
+    content = text.encode()
+    try:
+        rows = pyarrow.csv.read_csv(
+            pa.BufferReader(content),
+            pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=len(content) + 1),
+            pyarrow.csv.ParseOptions(delimiter=header.separator, ignore_empty_lines=False),
+            pyarrow.csv.ConvertOptions(
+                column_types=dict.fromkeys(names, pa.string()),
+                include_columns=[names[position] for position in positions],
+                check_utf8=False,
+            ),
+        )
+    except pa.ArrowInvalid:
+        return None
+    return [column.combine_chunks() for column in rows.columns]

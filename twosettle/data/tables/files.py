@@ -1,0 +1,150 @@
+"""Telling a file's format by its content, and finding the sheets in it."""
+
+import io
+import re
+import zlib
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path, PurePosixPath
+from typing import IO
+from zipfile import BadZipFile, ZipFile
+
+import pandas as pd
+import pyarrow as pa  # type: ignore[import-untyped]
+from python_calamine import CalamineError
+
+from twosettle.data.tables import limits
+from twosettle.data.tables.delimited import DelimitedSheet
+from twosettle.data.tables.request import Request
+from twosettle.data.tables.sheet import Sheet
+from twosettle.data.tables.typed import FrameSheet, ParquetSheet, workbook_sheets
+from twosettle.errors import InputError
+
+Source = str | PathLike[str] | pd.DataFrame | pd.Series
+Sources = Source | Iterable[Source]
+
+_ZIP, _PARQUET, _OLD_WORKBOOK = b"PK", b"PAR1", b"\xd0\xcf\x11\xe0"
+_NO_TABLE = re.compile(r"(^|/)(\.|__MACOSX/)|(/|\.pdf|\.docx?|\.md|(readme|licen[cs]e)[^/]*)$", re.IGNORECASE)
+_DAMAGE = (BadZipFile, zlib.error, EOFError, NotImplementedError, CalamineError, pa.ArrowException)
+
+
+@dataclass
+class _Unpacking:
+    """Counts all that one file unpacks to, zips within zips included."""
+
+    source: str
+    packed_bytes: int
+    unpacked_bytes: int = 0
+    members: int = 0
+
+    def admit(self, archive: ZipFile) -> None:
+        self.unpacked_bytes += sum(member.file_size for member in archive.infolist())
+        self.members += len(archive.infolist())
+        plausible = max(limits.ANY_RATIO_BYTES, limits.PACKING_RATIO * self.packed_bytes)
+        most = min(limits.FILE_BYTES, plausible)
+        limits.enforce(most, self.unpacked_bytes, "bytes when unpacked", self.source)
+        limits.enforce(limits.ZIP_MEMBERS, self.members, "files in it", self.source)
+
+
+def each_source(sources: Sources) -> list[Source]:
+    listed = [sources] if isinstance(sources, str | PathLike | pd.DataFrame | pd.Series) else list(sources)
+    if not listed:
+        raise InputError("The list of files is empty. Give at least one.")
+    return listed
+
+
+def described(sources: Sequence[Source]) -> str:
+    first = "the DataFrame" if isinstance(sources[0], pd.DataFrame | pd.Series) else str(sources[0])
+    return first if len(sources) == 1 else f"{first} and {len(sources) - 1} more"
+
+
+@contextmanager
+def explaining_damage(source: str) -> Iterator[None]:
+    try:
+        yield
+    except _DAMAGE as error:
+        raise InputError(f"{source} is damaged ({error}). Download it again, or save it as CSV.") from error
+    except UnicodeError as error:
+        raise InputError(f"{source} is not readable text. Save it as CSV in UTF-8.") from error
+    except OSError as error:
+        raise InputError(f"Cannot read {source}: {error.strerror or error}. Check the file.") from error
+
+
+def sheets_in(source: Source, request: Request) -> Iterator[tuple[str, Sheet]]:
+    """Each sheet, with the name of the file that holds it."""
+    if isinstance(source, pd.DataFrame | pd.Series):
+        frame = source.to_frame(source.name or "value") if isinstance(source, pd.Series) else source
+        yield "home", FrameSheet(frame, described([source]))
+        return
+    path = Path(source)
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Give the files in it, as in {path / '*.csv'}.")
+    if not path.is_file():
+        raise InputError(f"There is no file {path}. Check the path.")
+    with explaining_damage(str(path)), path.open("rb") as stream:
+        size = path.stat().st_size
+        limits.enforce(limits.FILE_BYTES, size, "bytes", str(path))
+        yield from _sheets(stream, [str(path)], request, _Unpacking(str(path), size))
+
+
+def _sheets(
+    stream: IO[bytes], trail: list[str], request: Request, unpacking: _Unpacking
+) -> Iterator[tuple[str, Sheet]]:
+    """`trail` leads from the file on disk, through any zips, to this stream."""
+    source, name = ", ".join(trail), Path(trail[-1]).stem
+    start = stream.read(4)
+    stream.seek(0)
+    if start == _PARQUET:
+        yield name, ParquetSheet(stream, source)
+    elif start == _OLD_WORKBOOK:
+        yield from ((name, sheet) for sheet in workbook_sheets(stream, source))
+    elif not _is_zip(start):
+        cure = "give --encoding" if request.flag_prefix else "save it as UTF-8"
+        yield name, DelimitedSheet(stream, source, request.options.encoding, cure)
+    else:
+        limits.enforce(limits.ZIP_DEPTH, len(trail), "zips inside each other", source)
+        archive = ZipFile(stream)
+        unpacking.admit(archive)
+        if "xl/workbook.xml" in archive.namelist():
+            _check_workbook(archive, source)
+            stream.seek(0)
+            yield from ((name, sheet) for sheet in workbook_sheets(stream, source))
+        else:
+            for member, content in _members(archive, source):
+                yield from _sheets(content, [*trail, member], request, unpacking)
+
+
+def _is_zip(start: bytes) -> bool:
+    return start.startswith(_ZIP) and start[2:] in (b"\x03\x04", b"\x05\x06")
+
+
+def _members(archive: ZipFile, source: str) -> Iterator[tuple[str, IO[bytes]]]:
+    for member in archive.infolist():
+        name = str(PurePosixPath(member.filename)) + "/" * member.is_dir()
+        if _NO_TABLE.search(name):
+            continue
+        if member.flag_bits & 1:
+            raise InputError(f"{source} needs a password. Unpack it, and give the files in it.")
+        with archive.open(member) as stream:
+            start = stream.read(4)
+            stream.seek(0)
+            content = stream
+            if _is_zip(start) or start in (_PARQUET, _OLD_WORKBOOK):  # their readers jump about in them
+                limits.enforce(limits.IN_MEMORY_BYTES, member.file_size, "bytes", f"{source}, {name}")
+                content = io.BytesIO(stream.read())
+            yield "".join(filter(str.isprintable, name)), content
+
+
+def _check_workbook(archive: ZipFile, source: str) -> None:
+    unpacked = sum(member.file_size for member in archive.infolist())
+    limits.enforce(limits.IN_MEMORY_BYTES, unpacked, "bytes when unpacked", source)
+    for name in archive.namelist():
+        if name.startswith("xl/worksheets/"):
+            # A sheet is held as a full grid, so one stray cell in a far corner would fill the memory.
+            with archive.open(name) as sheet:
+                corner = re.search(rb'dimension ref="\w+:([A-Z]{1,3})(\d{1,9})"', sheet.read(4096))
+            if corner:
+                width = sum((letter - 64) * 26**power for power, letter in enumerate(corner[1][::-1]))
+                limits.enforce(limits.SHEET_CELLS, width * int(corner[2]), "cells in one sheet", source)

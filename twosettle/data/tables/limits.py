@@ -1,0 +1,27 @@
+"""Limits on what is read, far above real use, so that a wrong or hostile file is refused quickly."""
+
+from twosettle.errors import InputError
+
+FILE_BYTES = 32_000_000_000
+"""One file, or all that one zip unpacks to."""
+IN_MEMORY_BYTES = 2_000_000_000
+"""What cannot be streamed: an unpacked workbook, and a zip, workbook or Parquet file inside a zip."""
+PACKING_RATIO = 200
+ANY_RATIO_BYTES = 100_000_000
+"""A zip that unpacks to less than this may have any packing ratio."""
+ZIP_MEMBERS = 200_000
+ZIP_DEPTH = 3
+SHEET_CELLS = 100_000_000
+LINE_CHARACTERS = 1_000_000
+LINES_ABOVE_HEADER = 50
+TABLE_ROWS = 100_000_000
+"""The rows kept of one table, after other nodes are left out."""
+HOME_HOURS = 100_000_000
+
+
+def enforce(limit: int, amount: int, unit: str, source: str) -> None:
+    if amount > limit:
+        raise InputError(
+            f"{source} has {amount:,} {unit}, and the limit is {limit:,}. "
+            "Check that it is the right file, or give it in smaller parts."
+        )

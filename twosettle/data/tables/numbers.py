@@ -1,0 +1,78 @@
+"""Numbers as people and spreadsheets write them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa  # type: ignore[import-untyped]
+import pyarrow.compute as pc  # type: ignore[import-untyped]
+
+from twosettle.arrays import Floats
+from twosettle.data.tables.table import Column, Mask, Table, matching
+
+LARGEST = 1e12
+
+_MISSING = r"^(|-+|nan|#?n/?a|null|none|<na>)$"
+_RESPELLINGS = (
+    ("[\N{MINUS SIGN}\N{EN DASH}]", "-"),
+    (r"^([-(]?)\s*\p{Sc}\s*|\s*\p{Sc}$", r"\1"),
+    ("(\\d)[ '\N{RIGHT SINGLE QUOTATION MARK}](\\d{3})", r"\1\2"),
+    (r"^\((.*)\)$", r"-\1"),
+    (r"^(.*\d)-$", r"-\1"),
+    (r"^\+", ""),
+)
+_NUMBER = r"^-?((\d+|[1-9]\d{{0,2}}({group}\d{{3}})+)({mark}\d*)?|{mark}\d+)(e[-+]?\d+)?$"
+_WITH_POINT, _WITH_COMMA = _NUMBER.format(mark=r"\.", group=","), _NUMBER.format(mark=",", group=r"\.")
+
+
+def read_numbers(table: Table, roles: Sequence[str]) -> list[Floats]:
+    """The columns as floats, NaN where a cell is empty. All of them together tell the decimal mark."""
+    columns = [table[role] for role in roles]
+    values = _plain(table, columns) or _spelled_otherwise(table, columns)
+    for column, numbers in zip(columns, values, strict=True):
+        if (too_large := np.abs(numbers) > LARGEST).any():
+            raise table.fault(column, too_large[column.codes], "is too large. Correct it.")
+    return [numbers[column.codes] for column, numbers in zip(columns, values, strict=True)]
+
+
+def _plain(table: Table, columns: Sequence[Column]) -> list[Floats] | None:
+    if table.separator == ";" or table.request.options.decimal == "comma":
+        return None  # where 1.234 may be a thousand and more
+    try:
+        return [_floats(column.texts, missing=np.asarray(pc.equal(column.texts, ""))) for column in columns]
+    except pa.ArrowInvalid:
+        return None
+
+
+def _spelled_otherwise(table: Table, columns: Sequence[Column]) -> list[Floats]:
+    texts = [_respelled(column.texts) for column in columns]
+    fits = [(matching(cells, _WITH_POINT), matching(cells, _WITH_COMMA)) for cells in texts]
+    shown = {"point" for point, comma in fits if (point & ~comma).any()}
+    shown |= {"comma" for point, comma in fits if (comma & ~point).any()}
+    mark = shown.copy().pop() if len(shown) == 1 else table.request.options.decimal
+    values = []
+    for column, cells, (point, comma) in zip(columns, texts, fits, strict=True):
+        missing = matching(cells, _MISSING)
+        if (bad := ~(point | comma | missing)).any():
+            raise table.fault(column, bad[column.codes], "is not a number. Write the number alone.")
+        doubtful = point & comma & matching(cells, "[.,]" if shown or table.separator == ";" else ",")
+        if mark is None and doubtful.any():
+            cure = table.cure("--decimal point or --decimal comma", without_flags="Write it as in 1234.5.")
+            raise table.fault(column, doubtful[column.codes], f"may hold decimals or thousands. {cure}")
+        as_point = pc.replace_substring(cells, ",", "")
+        as_comma = pc.replace_substring(pc.replace_substring(cells, ".", ""), ",", ".")
+        has_comma = comma if mark == "comma" else ~point
+        values.append(_floats(pc.if_else(has_comma, as_comma, as_point), missing))
+    return values
+
+
+def _respelled(texts: pa.Array) -> pa.Array:
+    if matching(texts, r"[^-\d.,e]|.-$").any():
+        texts = pc.utf8_normalize(texts, "NFKC")
+        for pattern, replacement in _RESPELLINGS:
+            texts = pc.replace_substring_regex(texts, pattern, replacement)
+    return texts
+
+
+def _floats(texts: pa.Array, missing: Mask) -> Floats:
+    numbers = pc.if_else(missing, "nan", texts).cast(pa.float64())
+    return np.asarray(numbers.to_numpy(zero_copy_only=False), dtype=np.float64)
