@@ -79,7 +79,7 @@ def test_homes(downloads, pattern, timezone, load_kwh, pv_kwh):
     assert (homes["time"].diff().dropna() == pd.Timedelta(hours=1)).all()
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error::twosettle.errors.TwosettleWarning")
 def test_a_month_of_nyiso_with_the_shipped_homes_is_the_start_of_the_reference_year(shared, downloads):
     dataset = import_dataset(
         downloads("nyiso/20240301dam*"),

@@ -14,10 +14,11 @@ from twosettle.data.dataset import Home, tidy_name
 from twosettle.data.readers import ausgrid
 from twosettle.data.readers.hourly import DECIMALS, Hourly, Readings, hourly_means
 from twosettle.data.readers.intervals import intervals_of
-from twosettle.data.readers.layouts import AUSGRID, HOME_LAYOUTS
+from twosettle.data.readers.layouts import AUSGRID, HOME_LAYOUTS, NUMBERED_ROLES
 from twosettle.data.readers.timeline import read_timeline
 from twosettle.data.readers.wording import listing
 from twosettle.data.standard_time import find_zone
+from twosettle.data.tables import limits
 from twosettle.data.tables.files import Sources, described, each_source
 from twosettle.data.tables.numbers import read_numbers
 from twosettle.data.tables.reading import read_tables
@@ -85,9 +86,12 @@ def gather_homes(
     find_zone(timezone or "UTC")
     if (options.unit or "kwh").lower() not in _IN_KILO:
         raise InputError(f"Homes cannot be in {options.unit!r}. Give --home-unit Wh, kWh, W or kW.")
+    request = Request(HOME_LAYOUTS, _EXPECTED, options, "--home", NUMBERED_ROLES)
     sources, homes = each_source(files), dict[str, _Collected]()
     for source in sources:
-        for table in read_tables(source, Request(HOME_LAYOUTS, _EXPECTED, options, "--home")):
+        for table in read_tables(source, request):
+            if "home" in table:
+                limits.enforce(limits.HOMES, len(table["home"].distinct().texts), "homes", table.source)
             zone = timezone or table.layout.timezone or market_timezone
             is_ausgrid = table.layout is AUSGRID
             for name, channel, readings in (ausgrid.readings if is_ausgrid else _readings)(table, zone):

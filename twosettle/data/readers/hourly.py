@@ -11,7 +11,7 @@ from twosettle.arrays import Floats, Ints
 from twosettle.data.readers.wording import spans
 from twosettle.data.standard_time import standard_offset_s
 from twosettle.data.tables.stamps import HOUR_S
-from twosettle.data.tables.table import Mask
+from twosettle.data.tables.table import Lines, Mask
 from twosettle.errors import InputError
 
 AGREEMENT = 0.0101
@@ -26,7 +26,7 @@ class Readings:
 
     where: str
     """With one of `lines` after it, this names a row."""
-    lines: Ints
+    lines: Lines
     start_s: Ints
     end_s: Ints
     values: Floats

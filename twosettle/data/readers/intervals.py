@@ -97,11 +97,13 @@ def _is_second_pass(line: Timeline, rows: Ints, wall_s: Ints, is_repeated: Mask)
 def _need_clock(line: Timeline, rows: Ints, problem: str, effect_of_wall: str) -> None:
     """Raise, unless the user has said that the table is on the wall clock."""
     table = line.table
-    if table.request.options.clock != "wall":
-        flags = (
-            "{0}-clock standard or {0}-clock utc if that is its clock, or {0}-clock wall " + effect_of_wall
-        )
-        raise table.fault(table["time"], rows, f"{problem}. {table.cure(flags, without_flags='')}")
+    if table.request.options.clock == "wall":
+        return
+    flag = f"{table.request.flag_prefix}-clock"
+    cures = [] if table.layout.timezone else [f"{flag} standard or {flag} utc if that is the file's clock"]
+    cures += ["--home-timezone if the home is elsewhere"] * ("load" in table)
+    cures += [f"{flag} wall {effect_of_wall}"]
+    raise table.fault(table["time"], rows, f"{problem}. Give {', or '.join(cures)}.")
 
 
 def _lengths_from_steps(line: Timeline, stamp_s: Ints) -> tuple[Ints, int]:

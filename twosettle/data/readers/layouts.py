@@ -2,19 +2,22 @@
 
 from twosettle.data.tables.request import Layout
 
-_START = r"(interval|period|hour|datetime|time)?(start|begin|beginning)(date)?(time)?"
-_END = r"(interval|period|hour|datetime|time)?(end|ending)(date)?(time)?"
+_START = r"(interval|period|hour|datetime|time)?(start|begin|beginning)(datetime|time)?"
+_END = r"(interval|period|hour|datetime|time)?(end|ending)(datetime|time)?"
 _STAMP = r"time|datetime|timestamp"
 _UTC = r"(utc|gmt)\d*"
-_DATE = r"(delivery|operating|market|trade|trading|local)?(date|day)"
+_DATE = r"(delivery|operating|market|trade|trading|local|start)?(date|day)"
 
 ENDING = rf"({_END}|he)({_UTC}|local|[ecmp][ps]t)?"
 """A heading which says that its times end their intervals."""
 
+NUMBERED_ROLES = ("time", "quarter", "flag", "current", "node", "node number", "home")
+
 _PLAIN_TIME = (
     rf"({_START}|{_STAMP}){_UTC}|utc({_STAMP})?",
     rf"{_START}(local)?",
-    "datetime|timestamp",
+    "timestamp",
+    "datetime",
     "time",
     rf"local({_STAMP})|({_START}|{_STAMP})(local|[a-z]{{3,4}})",
     rf"{_END}{_UTC}",
@@ -95,8 +98,8 @@ def price_layouts(market: str | None) -> list[Layout]:
             **_PLAIN_CLOCK,
             "node": (
                 "node(name)?",
-                "location|settlementpoint(name)?|pnodename",
-                "hub|zone(name)?|area|region",
+                "location(name)?|settlementpoint(name)?|pnodename",
+                *("hub", "zone(name)?", "area", "region"),
             ),
             "node number": ("(location|node)id",),
             "market": ("market",),
@@ -136,7 +139,7 @@ PLAIN_HOMES = Layout(
     optional={
         **_PLAIN_CLOCK,
         "pv": ("pv(k?wh)?", "pvk?w", "(?!.*(capacity|size|kwp)).*(pv|solar|produc|generat).*"),
-        "home": ("home", "(home|house|household|customer|site|building|meter)(id|name)?", "(data)?id|name"),
+        "home": ("home", "(home|house|household|customer|site|building|meter)(id|name)?", "dataid", "name"),
     },
 )
 HOME_LAYOUTS = (AUSGRID, ENPHASE, PLAIN_HOMES)

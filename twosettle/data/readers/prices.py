@@ -10,7 +10,7 @@ import pandas as pd
 from twosettle.arrays import KWH_PER_MWH
 from twosettle.data.readers.hourly import Hourly, Readings, hourly_means
 from twosettle.data.readers.intervals import intervals_of
-from twosettle.data.readers.layouts import ERCOT, price_layouts
+from twosettle.data.readers.layouts import ERCOT, NUMBERED_ROLES, price_layouts
 from twosettle.data.readers.nodes import NodeChoice
 from twosettle.data.readers.timeline import read_timeline
 from twosettle.data.standard_time import find_zone
@@ -67,7 +67,7 @@ def gather_prices(
     files: Sources, node: str | Sequence[str], timezone: str | None, market: str | None, options: FileOptions
 ) -> Prices:
     _check_choices(timezone, market, options)
-    request = Request(price_layouts(market), _EXPECTED, options, "--price")
+    request = Request(price_layouts(market), _EXPECTED, options, "--price", NUMBERED_ROLES)
     choice = NodeChoice([node] if isinstance(node, str) else node)
     parts: list[Readings] = []
     nodes: dict[str, None] = {}

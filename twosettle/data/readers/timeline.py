@@ -45,16 +45,16 @@ class Timeline:
 
 def read_timeline(table: Table, timezone: str | None) -> Timeline:
     has_date_apart = "date" in table and matching(table["time"].texts, _CLOCK_ALONE).mean() > 0.5
+    day_s, clock_s, offset_s = read_stamps(table, table["date" if has_date_apart else "time"])
+    has_date_apart = has_date_apart and (clock_s == clock_s[0]).all()  # or the dates are whole stamps
     if has_date_apart:
-        day_s = read_stamps(table, table["date"]).day_s
         clock_s, offset_s = read_clocks(table, table["time"])
-    else:
-        day_s, clock_s, offset_s = read_stamps(table, table["time"])
     written_s = day_s + clock_s
     offset_s = _with_other_offsets(table, offset_s, timezone, int(written_s[0]))
     is_numbered = has_date_apart and (table.layout is ERCOT or matching(table["time"].texts, r"^\d+$").all())
     marks_end = _marks_end(table, clock_s.astype(np.int64), is_numbered=bool(is_numbered))
-    line = Timeline(table, timezone, written_s, offset_s, marks_end, _lengths(table, written_s, offset_s))
+    length_s = None if has_date_apart else _lengths(table, written_s, offset_s)
+    line = Timeline(table, timezone, written_s, offset_s, marks_end, length_s)
     if is_numbered:
         line = _from_numbered_hours(line, day_s)
     return replace(line, is_second_pass=_second_pass_by_flag(line))
@@ -66,9 +66,10 @@ def _with_other_offsets(table: Table, offset_s: Offsets, timezone: str | None, f
     if "zone" in table:
         zones = table["zone"].distinct()
         fallbacks.append(np.array(list(map(offset_named, zones.texts.to_pylist())), np.float32)[zones.codes])
-    if table.request.options.clock == "utc":
+    clock = None if table.layout.timezone else table.request.options.clock  # an operator's clock is known
+    if clock == "utc":
         fallbacks.append(0)
-    elif table.request.options.clock == "standard" and timezone:
+    elif clock == "standard" and timezone:
         fallbacks.append(standard_offset_s(timezone, first_s))
     for fallback in fallbacks:
         np.copyto(offset_s, fallback, where=np.isnan(offset_s))

@@ -16,6 +16,7 @@ LINE_CHARACTERS = 1_000_000
 LINES_ABOVE_HEADER = 50
 TABLE_ROWS = 100_000_000
 """The rows kept of one table, after other nodes are left out."""
+HOMES = 20_000
 HOME_HOURS = 100_000_000
 
 

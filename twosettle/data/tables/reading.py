@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
+import pyarrow as pa  # type: ignore[import-untyped]
 
 from twosettle.data.dataset import tidy_name
 from twosettle.data.tables import limits
@@ -29,6 +30,7 @@ def read_tables(source: Source, request: Request, keep: RowFilter | None = None)
             if found := _find_header(sheet, request):
                 known += 1
                 if table := _read(sheet, file_name, request, *found, keep):
+                    pa.default_memory_pool().release_unused()  # or the blocks would count for the whole run
                     yield table
             else:
                 strangers.append(_describe_stranger(sheet))
@@ -73,14 +75,18 @@ def _read(
     needed = sorted({*positions.values(), *([0] if header.line else [])})
     headings = {position: _heading(header, position) for position in needed}
     empty = Table(
-        sheet.source, file_name, request, layout, header.separator, sheet.row_word, np.arange(0), {}
+        sheet.source, file_name, request, layout, header.separator, sheet.row_word, np.zeros(0, np.uint32), {}
     )
     parts, rows, has_data = [], 0, False
     for block in sheet.blocks(header, needed):
         cells = {
             at: Column.of(headings[at], column) for at, column in zip(needed, block.columns, strict=True)
         }
-        part = replace(empty, lines=block.lines, columns={role: cells[at] for role, at in positions.items()})
+        columns = {role: cells[position] for role, position in positions.items()}
+        columns |= {
+            role: columns[role].without_point_zero() for role in request.numbered_roles if role in columns
+        }
+        part = replace(empty, lines=block.lines.astype(np.uint32), columns=columns)
         part = part.take(_is_data(part, first=cells[needed[0]]))
         has_data |= len(part) > 0
         if keep and part:

@@ -3,7 +3,7 @@
 import codecs
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -93,3 +93,5 @@ class Request:
     options: FileOptions = field(default_factory=FileOptions)
     flag_prefix: str | None = None
     """How the flags for these files begin, as in `--price`. A dataset folder has no flags."""
+    numbered_roles: Collection[str] = ()
+    """Columns in which 7.0 is a label that passed through floats, and means 7."""

@@ -8,11 +8,12 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa  # type: ignore[import-untyped]
 import pyarrow.compute as pc  # type: ignore[import-untyped]
 from numpy.typing import NDArray
 
 from twosettle.arrays import Ints
-from twosettle.data.tables.table import Column, Table
+from twosettle.data.tables.table import Column, Table, matching
 
 HOUR_S, DAY_S = 3600, 86400
 FIRST_YEAR, LAST_YEAR = 1970, 2100
@@ -55,8 +56,7 @@ class _Day(NamedTuple):
 def read_stamps(table: Table, column: Column) -> Stamps:
     """A column of dates, with or without a time of day."""
     column = column.distinct()
-    parts = pc.extract_regex(column.texts, _DATE_THEN_CLOCK)
-    dates, clocks = (Column.of(column.heading, parts.field(name)) for name in ("date", "clock"))
+    dates, clocks = (Column.of(column.heading, part) for part in _dates_and_clocks(column.texts))
     days = [_day(text) for text in dates.texts.to_pylist()]
     day_s = _in_one_order(table, column, dates, days)
     clock_s, offset_s = _clocks(table, column, clocks)
@@ -83,6 +83,12 @@ def offset_in_heading(heading: str) -> float:
     """As in `interval_start_utc` or `Time (UTC+1)`."""
     found = re.search(r"(utc|gmt)(\s*[-+][\d:]+)?", heading.lower())
     return offset_named(found[0]) if found else np.nan
+
+
+def _dates_and_clocks(texts: pa.Array) -> list[pa.Array]:
+    if matching(texts, r"^[-\d/.]{10}[ T]\d[ -~]*$").all():  # the usual spellings, many times quicker
+        return [pc.utf8_slice_codeunits(texts, 0, 10), pc.utf8_slice_codeunits(texts, 11)]
+    return list(pc.extract_regex(texts, _DATE_THEN_CLOCK).flatten())
 
 
 def _clocks(table: Table, column: Column, clocks: Column) -> tuple[NDArray[np.int32], Offsets]:

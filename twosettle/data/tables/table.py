@@ -16,6 +16,7 @@ from twosettle.spreadsheet import unguarded
 
 Mask = NDArray[np.bool_]
 Codes = NDArray[np.int32]
+Lines = NDArray[np.uint32]
 
 _BLANKS = " \t\n\0\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{IDEOGRAPHIC SPACE}\N{ZERO WIDTH SPACE}\ufeff"
 
@@ -65,6 +66,11 @@ class Column:
         names = [tidy_name(unguarded(text)) for text in column.texts.to_pylist()]
         return replace(column, texts=pa.array(names, pa.large_string())).distinct()
 
+    def without_point_zero(self) -> "Column":
+        if not np.any(pc.ends_with(self.texts, ".0")):
+            return self
+        return replace(self, texts=pc.replace_substring_regex(self.texts, r"^(\d+)\.0$", r"\1"))
+
     def holds(self, pattern: str) -> Mask:
         """Which rows hold the pattern, in any letter case."""
         return matching(self.texts, pattern)[self.codes]
@@ -80,7 +86,7 @@ class Table:
     layout: Layout
     separator: str
     row_word: str
-    lines: Ints
+    lines: Lines
     columns: Mapping[str, Column]
 
     def __len__(self) -> int:

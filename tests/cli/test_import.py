@@ -1,0 +1,95 @@
+import numpy as np
+import pytest
+
+from tests.data import downloads as d
+from tests.data.downloads import NEW_YORK, household, local_days, rising, written
+from twosettle.data import load_dataset
+
+HOURS = local_days(d.WINTER, NEW_YORK, 4)
+PRICES = rising(HOURS)
+
+
+@pytest.fixture
+def run(command, tmp_path, monkeypatch):
+    """Import four days, of which the day-ahead prices come in two files."""
+    monkeypatch.chdir(tmp_path)
+    written(tmp_path / "first.csv", d.nyiso(PRICES[:48]))
+    written(tmp_path / "second.csv", d.nyiso(PRICES[48:].drop(HOURS[60])))
+    written(tmp_path / "third.csv", d.nyiso(PRICES + 1))
+
+    def run_import(*more, day_ahead=("--day-ahead", "first.csv", "second.csv")):
+        fixed = ("--real-time", "third.csv", "--node", "HERE", "--timezone", NEW_YORK, "--out", "mine")
+        return command("import", *day_ahead, *fixed, *more)
+
+    return run_import
+
+
+@pytest.mark.parametrize(
+    "day_ahead",
+    [
+        ("--day-ahead", "first.csv", "second.csv"),
+        ("--day-ahead", "first.csv", "--day-ahead", "second.csv"),
+        ("--day-ahead=second.csv", "first.csv"),
+    ],
+)
+def test_several_files_after_one_flag_or_the_flag_repeated(run, day_ahead):
+    outcome = run(day_ahead=day_ahead)
+    assert (outcome.status, outcome.err) == (0, "")
+    assert "Fontana" in outcome.out
+    np.testing.assert_array_equal(load_dataset("mine").da_price.ravel(), PRICES)
+
+
+def test_the_summary(run, tmp_path):
+    power_kw = household(HOURS)
+    homes = [written(tmp_path / f"{name}.csv", d.enphase(power_kw)) for name in ("[red]", "=cmd")]
+    lines = [" ".join(line.split()) for line in run("--homes", *homes).out.splitlines()]
+    assert "Period: 2024-01-20 to 2024-01-23, 4 days of standard time in America/New_York." in lines
+    assert "Hours filled: 1; day-ahead price 1 (2024-01-22 17:00 UTC)." in lines
+    assert "real-time 21.00 32.88 44.75" in lines
+    assert f"[red] {power_kw['load'].sum():.2f} {power_kw['pv'].sum():.2f}" in lines
+    assert [home.name for home in load_dataset("mine").homes] == ["=cmd", "[red]"]
+
+
+def test_flags_reach_the_home_reader(run, tmp_path):
+    power_kw = household(local_days("2019-01-01", "Asia/Tokyo", 40))
+    ends = (power_kw.index + d.HOUR).tz_convert("UTC").strftime("%Y-%m-%d %H:%M")
+    written(tmp_path / "roof.csv", d.table(time=ends, load=1000 * power_kw["load"], pv=1000 * power_kw["pv"]))
+    flags = "--home-unit W --home-stamps end --home-clock utc --home-timezone Asia/Tokyo --move-homes"
+    outcome = run("--homes", "roof.csv", *flags.split(), "--name", "Ours", "--currency", "JPY")
+    dataset = load_dataset("mine")
+    assert (outcome.err, dataset.name, dataset.currency) == ("", "Ours", "JPY")
+    np.testing.assert_allclose(dataset.load_kwh.ravel(), power_kw["load"]["2019-01-19":"2019-01-22"])
+
+
+def test_a_likely_mistake_is_a_warning(run):
+    outcome = run(day_ahead=("--day-ahead", "third.csv"))
+    assert outcome.status == 0
+    assert outcome.err.startswith("Warning: The day-ahead and real-time prices are the same.")
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (("--max-gap", "0"), "day-ahead price: 2024-01-22 17:00 UTC (1 hour)"),
+        (("--homes", "absent.csv"), "There is no file absent.csv"),
+        (("--price-dates", "american"), "Give day-first or month-first"),
+        (("--encoding", "klingon"), "There is no encoding"),
+        (("--start", "soon"), "--start cannot be 'soon'"),
+        (("--start", "2025-01-01"), "2024-01-20 to 2024-01-23"),
+        (("--timezone", "new york"), "There is no timezone"),
+    ],
+)
+def test_a_failed_import_writes_nothing(run, tmp_path, flags, message):
+    outcome = run(*flags)
+    assert outcome.status == 1
+    assert message in outcome.err
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["first.csv", "second.csv", "third.csv"]
+
+
+def test_a_dataset_is_replaced_only_when_asked_and_only_by_a_whole_one(run):
+    run()
+    assert "--replace" in run("--end", "2024-01-21").err
+    assert run("--replace", "--max-gap", "0").status == 1
+    assert load_dataset("mine").days == 4
+    assert run("--replace", "--end", "2024-01-21").status == 0
+    assert load_dataset("mine").days == 2
