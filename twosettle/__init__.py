@@ -9,4 +9,9 @@ import lazy_loader
 __version__ = "0.1.0"
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
-gymnasium.register("twosettle/Aggregator-v0", entry_point="twosettle.envs:AggregatorEnv")
+for _name in ("Aggregator", "Bidding"):
+    gymnasium.register(
+        f"twosettle/{_name}-v0",
+        entry_point=f"twosettle.envs:{_name}Env",
+        vector_entry_point=f"twosettle.envs:Batched{_name}Env",
+    )

@@ -1,6 +1,15 @@
 """The Gymnasium environments."""
 
-from twosettle.envs.aggregator import AggregatorEnv
-from twosettle.envs.observations import OBSERVATION_NAMES, observe
+from twosettle.envs.batched import BatchedAggregatorEnv, BatchedBiddingEnv
+from twosettle.envs.observations import BIDDING_OBSERVATION_NAMES, OBSERVATION_NAMES, observe
+from twosettle.envs.single import AggregatorEnv, BiddingEnv
 
-__all__ = ["OBSERVATION_NAMES", "AggregatorEnv", "observe"]
+__all__ = [
+    "BIDDING_OBSERVATION_NAMES",
+    "OBSERVATION_NAMES",
+    "AggregatorEnv",
+    "BatchedAggregatorEnv",
+    "BatchedBiddingEnv",
+    "BiddingEnv",
+    "observe",
+]

@@ -1,14 +1,18 @@
-"""What a learner sees in an hour.
+"""What a learner sees.
 
-Prices are measured against the day's own DA prices, and energy is per home, so an observation means the
-same in any market and for any size of fleet.
+Prices are measured against the day's own DA prices, and energy against the fleet's battery power, so an
+observation means the same in any market and for any size of fleet. The manual describes each entry.
 """
+
+from datetime import timedelta
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from twosettle.arrays import HOURS_PER_DAY, Floats, Quantity
-from twosettle.market import DispatchView, Fleet
+from twosettle.arrays import HOURS_PER_DAY, KWH_PER_MWH, Floats
+from twosettle.envs.run import PerEnv
+from twosettle.market import BidView, DispatchView, Fleet, History
 
 Observation = NDArray[np.float32]
 
@@ -24,77 +28,155 @@ OBSERVATION_NAMES = (
     "rt_price",
     "spread",
     "last_spread",
-    "next_da_price",
+    "da_next_hour",
+    "da_hours_2_to_3",
+    "da_hours_4_to_6",
+    "da_hours_7_to_12",
     "highest_da_ahead",
     "lowest_da_ahead",
-    "fee_share",
+    "network_fee",
+    "imbalance_fee",
+    "cycle_cost",
 )
-OWN_FEATURES = 3
-"""The first entries depend on the aggregator's own decisions, and the rest on the data alone."""
+BIDDING_OBSERVATION_NAMES = (*OBSERVATION_NAMES, "usual_spread", "bidding")
 
 OBSERVATION_LIMIT = 10.0
-HOME_KWH = 5.0
 LEAST_PRICE_SCALE = 5.0
+USUAL_DAYS = 7
+HOME_KWH = 5.0
+"""The energy scale of a home in a fleet that has no battery."""
+SCALING = {
+    "observation_limit": OBSERVATION_LIMIT,
+    "least_price_scale": LEAST_PRICE_SCALE,
+    "usual_days": USUAL_DAYS,
+    "home_kwh": HOME_KWH,
+}
+"""Every constant that observations depend on. A saved policy carries them."""
 
 
-def market_features(da_price: Floats, rt_price: Floats, surplus_kwh: Floats, fleet: Fleet) -> Observation:
-    """Observations by day and hour, with the aggregator's own entries left at zero.
+def price_level_and_scale(da_price: Floats) -> tuple[Floats, Floats]:
+    """The mean and the standard deviation of each day's DA prices, as columns."""
+    spread_out = da_price.std(axis=-1, keepdims=True)
+    return da_price.mean(axis=-1, keepdims=True), np.maximum(spread_out, LEAST_PRICE_SCALE)
 
-    No entry uses anything that is unknown in its hour.
-    """
-    level = da_price.mean(axis=1, keepdims=True)
-    scale = np.maximum(da_price.std(axis=1, keepdims=True), LEAST_PRICE_SCALE)
+
+def energy_scale_kwh(fleet: Fleet) -> float:
+    return fleet.max_battery_kwh or fleet.homes * HOME_KWH
+
+
+def usual(values: Floats) -> Floats:
+    """For each day and hour, the mean of that hour over the days before, up to a week of them."""
+    total = np.zeros_like(values)
+    for days_back in range(1, USUAL_DAYS + 1):
+        total[days_back:] += values[:-days_back]
+    total /= np.arange(len(values)).clip(1, USUAL_DAYS)[:, None]
+    return total
+
+
+class Observer:
+    """Observations of these days. What the data alone decides is worked out once, for all of them."""
+
+    def __init__(self, history: History, with_bidding: bool = False) -> None:
+        self.names = BIDDING_OBSERVATION_NAMES if with_bidding else OBSERVATION_NAMES
+        da_price, surplus_kwh, fleet = history.da_price, history.surplus_kwh, history.fleet
+        self._least_kwh = fleet.min_stored_kwh
+        self._usable_kwh = (fleet.max_stored_kwh - fleet.min_stored_kwh) or 1.0
+        self._bid_limit_kwh = fleet.bid_limit_kwh or 1.0
+        self._scale_kwh = energy_scale_kwh(fleet)
+
+        features = _market_features(da_price, history.rt_price, surplus_kwh, fleet)
+        if with_bidding:
+            _, scale = price_level_and_scale(da_price)
+            features["usual_spread"] = np.arcsinh(usual(history.rt_price - da_price) / scale)
+            self.usual_surplus_kwh = usual(surplus_kwh)
+            # Ahead of the day, the DA price stands in for the RT price, and the usual surplus for the real.
+            expected = _market_features(da_price, da_price, self.usual_surplus_kwh, fleet)
+            self._when_bidding = self._table(features | expected | {"bidding": np.ones(1)}, history.days)
+        self._when_dispatching = self._table(features, history.days)
+
+    def dispatching(
+        self, day: PerEnv, hour: int, stored_kwh: PerEnv, bid_kwh: PerEnv, surplus_kwh: PerEnv
+    ) -> Observation:
+        observation = self._when_dispatching[hour].take(day, 0)
+        return self._with_own(observation, stored_kwh, bid_kwh, surplus_kwh)
+
+    def bidding(self, day: PerEnv, hour: int, planned_kwh: PerEnv, usual_kwh: PerEnv) -> Observation:
+        observation = self._when_bidding[hour].take(day, 0)
+        return self._with_own(observation, planned_kwh, 0.0, usual_kwh)
+
+    def _with_own(
+        self, observation: Observation, stored_kwh: PerEnv, bid_kwh: PerEnv, surplus_kwh: PerEnv
+    ) -> Observation:
+        """Fill in the entries that depend on the aggregator's own decisions. Each lies within [-1, 1]."""
+        entries, idle_trade_kwh = observation.T, surplus_kwh - bid_kwh
+        entries[0] = (stored_kwh - self._least_kwh) / self._usable_kwh
+        entries[1] = bid_kwh / self._bid_limit_kwh
+        entries[2] = idle_trade_kwh / (abs(idle_trade_kwh) + self._scale_kwh)
+        return observation
+
+    def _table(self, features: dict[str, Floats], days: int) -> list[Any]:
+        """For each hour, a row for each day."""
+        table = np.zeros((days, HOURS_PER_DAY, len(self.names)), dtype=np.float32)
+        for name, values in features.items():
+            table[..., self.names.index(name)] = values
+        return list(table.clip(-OBSERVATION_LIMIT, OBSERVATION_LIMIT).transpose(1, 0, 2).copy())
+
+
+def _market_features(
+    da_price: Floats, rt_price: Floats, surplus_kwh: Floats, fleet: Fleet
+) -> dict[str, Floats]:
+    """By day and hour. No entry uses anything that is unknown in its hour."""
+    level, scale = price_level_and_scale(da_price)
     spread = rt_price - da_price
     last_spread = np.concatenate([[0.0], spread.ravel()[:-1]]).reshape(spread.shape)
     da_from_last_hour = da_price[:, ::-1]
-    day_share = np.arange(HOURS_PER_DAY) / HOURS_PER_DAY
+    hours = np.arange(HOURS_PER_DAY)
+    lost_in_a_cycle = level * (1 - fleet.charge_factor / fleet.discharge_factor)
+    wear_in_a_cycle = 2 * fleet.wear_per_kwh2 * fleet.max_battery_kwh * KWH_PER_MWH
 
-    def relative(price: Floats) -> Floats:
-        return np.asarray(np.arcsinh((price - level) / scale))
+    def scaled(price: Floats | float) -> Floats:
+        return np.asarray(np.arcsinh(price / scale))
 
-    features = {
-        "hour": day_share,
-        "hour_sin": np.sin(2 * np.pi * day_share),
-        "hour_cos": np.cos(2 * np.pi * day_share),
-        "surplus": surplus_kwh / (fleet.homes * HOME_KWH),
-        "da_price": relative(da_price),
-        "rt_price": relative(rt_price),
-        "spread": np.arcsinh(spread / scale),
-        "last_spread": np.arcsinh(last_spread / scale),
-        "next_da_price": relative(np.roll(da_price, -1, axis=1)),
-        "highest_da_ahead": relative(np.maximum.accumulate(da_from_last_hour, axis=1)[:, ::-1]),
-        "lowest_da_ahead": relative(np.minimum.accumulate(da_from_last_hour, axis=1)[:, ::-1]),
-        "fee_share": np.arcsinh((fleet.network_fee + fleet.imbalance_fee) / scale),
+    def da_ahead(first: int, last: int) -> Floats:
+        # Tomorrow's prices are not known yet, so after midnight today's stand in.
+        later_hours = (hours[:, None] + np.arange(first, last + 1)) % HOURS_PER_DAY
+        return scaled(da_price[:, later_hours].mean(axis=2) - level)
+
+    return {
+        "hour": hours / HOURS_PER_DAY,
+        "hour_sin": np.sin(2 * np.pi * hours / HOURS_PER_DAY),
+        "hour_cos": np.cos(2 * np.pi * hours / HOURS_PER_DAY),
+        "surplus": np.arcsinh(surplus_kwh / energy_scale_kwh(fleet)),
+        "da_price": scaled(da_price - level),
+        "rt_price": scaled(rt_price - level),
+        "spread": scaled(spread),
+        "last_spread": scaled(last_spread),
+        "da_next_hour": da_ahead(1, 1),
+        "da_hours_2_to_3": da_ahead(2, 3),
+        "da_hours_4_to_6": da_ahead(4, 6),
+        "da_hours_7_to_12": da_ahead(7, 12),
+        "highest_da_ahead": scaled(np.maximum.accumulate(da_from_last_hour, axis=1)[:, ::-1] - level),
+        "lowest_da_ahead": scaled(np.minimum.accumulate(da_from_last_hour, axis=1)[:, ::-1] - level),
+        "network_fee": scaled(fleet.network_fee),
+        "imbalance_fee": scaled(fleet.imbalance_fee),
+        "cycle_cost": scaled(lost_in_a_cycle + wear_in_a_cycle),
     }
-    table = np.zeros((*da_price.shape, len(OBSERVATION_NAMES)), dtype=np.float32)
-    for name, values in features.items():
-        table[..., OBSERVATION_NAMES.index(name)] = np.clip(values, -OBSERVATION_LIMIT, OBSERVATION_LIMIT)
-    return table
 
 
-def own_features(
-    stored_kwh: Quantity, bid_kwh: Quantity, surplus_kwh: Quantity, fleet: Fleet
-) -> tuple[Quantity, Quantity, Quantity]:
-    """Each lies within [-1, 1], whatever the data."""
-    usable_kwh = fleet.max_stored_kwh - fleet.min_stored_kwh
-    idle_trade_kwh = surplus_kwh - bid_kwh
-    return (
-        (stored_kwh - fleet.min_stored_kwh) / (usable_kwh or 1.0),
-        bid_kwh / (fleet.bid_limit_kwh or 1.0),
-        idle_trade_kwh / (abs(idle_trade_kwh) + fleet.homes * HOME_KWH),
-    )
+def observe(view: DispatchView, with_bidding: bool = False) -> Observation:
+    """The observation of `Aggregator-v0`, or `with_bidding` of `Bidding-v0`, made from an agent's view."""
+    observer = Observer(last_days(view), with_bidding)
+    return observer.dispatching(-1, view.hour, view.stored_kwh, view.bid_kwh[view.hour], view.surplus_kwh)
 
 
-def observe(view: DispatchView) -> Observation:
-    """The environment's observation, made from an agent's view."""
-    past, unseen = view.history, (0, HOURS_PER_DAY - view.hours_seen)
-    table = market_features(
-        np.vstack([past.da_price[-1:], view.da_price]),
-        np.vstack([past.rt_price[-1:], np.pad(view.rt_price, unseen)]),
-        np.vstack([past.pv_kwh[-1:] - past.load_kwh[-1:], np.pad(view.pv_kwh - view.load_kwh, unseen)]),
-        view.fleet,
-    )
-    observation: Observation = table[-1, view.hour]
-    bid_kwh = float(view.bid_kwh[view.hour])
-    observation[:OWN_FEATURES] = own_features(view.stored_kwh, bid_kwh, view.surplus_kwh, view.fleet)
-    return observation
+def last_days(view: BidView) -> History:
+    """The past week and, as day -1, today, with zeros for what is not yet known."""
+    past = view.history
+    days = min(past.days, USUAL_DAYS)
+    series = {}
+    for name in ("da_price", "rt_price", "pv_kwh", "load_kwh"):
+        seen = getattr(view, name, ())
+        series[name] = np.zeros((days + 1, HOURS_PER_DAY))
+        series[name][:days] = getattr(past, name)[past.days - days :]
+        series[name][days, : len(seen)] = seen
+    return History(past.start + timedelta(days=past.days - days), past.fleet, **series)

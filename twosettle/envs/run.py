@@ -1,9 +1,17 @@
-"""One pool of homes moving through the market, hour by hour."""
+"""One pool of homes moving through the market hour by hour, or a batch of them in step."""
+
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
 
 from twosettle.arrays import HOURS_PER_DAY, frozen
-from twosettle.market import BidView, DispatchView, History, accept_bids, move_battery, settle
+from twosettle.market import BidView, DispatchView, History, move_battery, settle
 
-_NO_BIDS = frozen([0.0] * HOURS_PER_DAY)
+PerEnv: TypeAlias = Any
+"""A plain number in a single environment. In a batch, an array with one for each environment."""
+
+Entry = dict[str, PerEnv]
 
 
 class MarketRun:
@@ -12,35 +20,30 @@ class MarketRun:
     def __init__(self, history: History) -> None:
         self.history = history
         self.fleet = history.fleet
-        # Plain floats: NumPy's scalars are several times slower, one at a time.
         series = (history.da_price, history.rt_price, history.pv_kwh, history.load_kwh)
-        self._hours: list[tuple[float, ...]] = list(zip(*(s.ravel().tolist() for s in series), strict=True))
-        self.start(day=0, seed=0)
+        self._by_hour_and_day = np.ascontiguousarray(np.transpose(series, (2, 1, 0)))
+        self._past = history.before(0)
+        self.start(day=0, days=0, seed=0)
 
-    def start(self, day: int, seed: int) -> None:
-        self.seed = seed
-        self.stored_kwh = self.fleet.min_stored_kwh
-        self.open_day(day)
+    def start(self, day: PerEnv, days: int, seed: PerEnv) -> None:
+        self.batched = isinstance(day, np.ndarray)
+        self.days_left, self.seed = days, seed
+        self.stored_kwh: PerEnv = self.fleet.min_stored_kwh + 0.0 * day
+        self._open_day(day)
 
-    def open_day(self, day: int) -> None:
-        self.day, self.hour = day, 0
-        self.bid_kwh: list[float] = _NO_BIDS.tolist()
-        self.entries: list[dict[str, float]] = []
-        self._past: History | None = None
-
-    def place_bids(self, bid_kwh: object) -> None:
-        self.bid_kwh = accept_bids(bid_kwh, self.fleet).tolist()
-
-    def surplus_kwh(self, hour: int) -> float:
-        _, _, pv_kwh, load_kwh = self._hours[self.day * HOURS_PER_DAY + hour]
-        return pv_kwh - load_kwh
-
-    def trade_hour(self, requested_kwh: float) -> dict[str, float]:
+    def trade_hour(self, requested_kwh: PerEnv) -> Entry:
         """Move the battery, bill the hour and advance the clock. Returns the ledger's entry."""
-        da_price, rt_price, pv_kwh, load_kwh = self._hours[self.day * HOURS_PER_DAY + self.hour]
+        da_price, rt_price, pv_kwh, load_kwh = self.today[self.hour]
         bid_kwh = self.bid_kwh[self.hour]
         battery_kwh, self.stored_kwh = move_battery(requested_kwh, self.stored_kwh, self.fleet)
-        bill = settle(da_price, rt_price, pv_kwh, load_kwh, bid_kwh, battery_kwh, self.fleet)
+        export_kwh, trade_kwh, da_cost, rt_cost, network_cost, imbalance_cost, wear_cost, cost = settle(
+            da_price, rt_price, pv_kwh, load_kwh, bid_kwh, battery_kwh, self.fleet
+        )
+        self.hour += 1
+        if self.hour == HOURS_PER_DAY:
+            self.days_left -= 1
+            if self.days_left:
+                self._open_day(self.day + 1)
         entry = {
             "da_price": da_price,
             "rt_price": rt_price,
@@ -48,31 +51,33 @@ class MarketRun:
             "load_kwh": load_kwh,
             "bid_kwh": bid_kwh,
             "battery_kwh": battery_kwh,
-            "trade_kwh": bill.trade_kwh,
-            "stored_kwh": self.stored_kwh,
-            "cost": bill.cost,
-            "da_cost": bill.da_cost,
-            "rt_cost": bill.rt_cost,
-            "network_cost": bill.network_cost,
-            "imbalance_cost": bill.imbalance_cost,
-            "wear_cost": bill.wear_cost,
-            "export_kwh": bill.export_kwh,
-            "requested_kwh": requested_kwh,
+            "trade_kwh": trade_kwh,
+            "stored_kwh": self.stored_kwh * 1.0,  # a copy, which the caller may change
+            "cost": cost,
+            "da_cost": da_cost,
+            "rt_cost": rt_cost,
+            "network_cost": network_cost,
+            "imbalance_cost": imbalance_cost,
+            "wear_cost": wear_cost,
+            "export_kwh": export_kwh,
         }
-        self.entries.append(entry)
-        self.hour += 1
+        # Python builds a dict of up to 15 entries in one go, and a longer one much more slowly.
+        entry["requested_kwh"] = requested_kwh
         return entry
 
-    def bid_view(self) -> BidView:
-        return BidView(
-            self._earlier_days(), frozen(self.history.da_price[self.day]), self.stored_kwh, self.seed
-        )
+    def bid_view(self, env: int = 0) -> BidView:
+        state = (self.day, self.stored_kwh, self.seed)
+        day, stored_kwh, seed = (values[env].item() for values in state) if self.batched else state
+        if self._past.days != day:
+            self._past = self.history.before(day)
+        return BidView(self._past, frozen(self.history.da_price[day]), stored_kwh, seed)
 
     def dispatch_view(self) -> DispatchView:
-        seen = self.day, slice(self.hour + 1)
+        """Of a single environment."""
+        midnight, seen = self.bid_view(), (self.day, slice(self.hour + 1))
         return DispatchView(
-            history=self._earlier_days(),
-            da_price=frozen(self.history.da_price[self.day]),
+            history=midnight.history,
+            da_price=midnight.da_price,
             stored_kwh=self.stored_kwh,
             seed=self.seed,
             bid_kwh=frozen(self.bid_kwh),
@@ -81,7 +86,17 @@ class MarketRun:
             load_kwh=frozen(self.history.load_kwh[seen]),
         )
 
-    def _earlier_days(self) -> History:
-        if self._past is None:
-            self._past = self.history.before(self.day)
-        return self._past
+    def _open_day(self, day: PerEnv) -> None:
+        self.day, self.hour = day, 0
+        if self.batched:
+            # An array for each hour, so that nothing handed out in `info` is a slice of later hours.
+            self.today = [tuple(rows.take(day, 0).T) for rows in self._by_hour_and_day]
+            self.bid_kwh: PerEnv = np.zeros((HOURS_PER_DAY, len(day)))
+        else:
+            self.today = self._plain_days[day]
+            self.bid_kwh = [0.0] * HOURS_PER_DAY
+
+    @cached_property
+    def _plain_days(self) -> Any:
+        # One at a time, NumPy's scalars are several times slower than Python's floats.
+        return self._by_hour_and_day.swapaxes(0, 1).tolist()
