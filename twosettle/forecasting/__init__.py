@@ -4,6 +4,7 @@ from twosettle.forecasting.gaussian import GaussianErrors
 from twosettle.forecasting.paper import ConditionalMean, PaperScenarios
 from twosettle.forecasting.point import Forecaster, SeasonalNaive
 from twosettle.forecasting.reduction import reduce_scenarios
+from twosettle.forecasting.resampled import ResampledScenarios
 from twosettle.forecasting.sarima import Sarima
 from twosettle.forecasting.scenarios import Scenarios, ScenarioSource, Yesterday
 
@@ -12,6 +13,7 @@ __all__ = [
     "Forecaster",
     "GaussianErrors",
     "PaperScenarios",
+    "ResampledScenarios",
     "Sarima",
     "ScenarioSource",
     "Scenarios",

@@ -11,10 +11,9 @@ from twosettle.forecasting.point import Forecaster
 from twosettle.forecasting.reduction import reduce_scenarios
 from twosettle.forecasting.sarima import Sarima
 from twosettle.forecasting.sarima_fit import FitRequest
-from twosettle.forecasting.scenarios import Scenarios, Weighted
+from twosettle.forecasting.scenarios import SERIES_FLOORS, Scenarios, Weighted, seen_today
 from twosettle.market import BidView, History
 
-SERIES_FLOORS = {"rt_price": -np.inf, "pv_kwh": 0.0, "load_kwh": 0.0}
 WARM_UP_DAYS = 7
 """The first forecasts rest on too little history to be typical, so their errors are left out."""
 
@@ -33,12 +32,12 @@ class SeriesModel:
         self.errors = GaussianErrors.fit(np.array(errors or [np.zeros(HOURS_PER_DAY)]))
         self._past_days = None
 
-    def distribution(self, past_days: Floats, seen_today: Floats) -> Gaussian:
+    def distribution(self, past_days: Floats, first_hours: Floats) -> Gaussian:
         # A day's views all share one read-only array, so the forecast is made once a day.
         if past_days is not self._past_days or past_days.flags.writeable:
             self._past_days, self._forecast = past_days, self.forecaster.forecast(past_days)
-        seen = len(seen_today)
-        errors = self.errors.given(seen_today - self._forecast[:seen])
+        seen = len(first_hours)
+        errors = self.errors.given(first_hours - self._forecast[:seen])
         return Gaussian(self._forecast[seen:] + errors.mean, errors.factor)
 
 
@@ -60,8 +59,7 @@ class GaussianSource:
             model.fit(getattr(history, name))
 
     def distribution(self, name: str, view: BidView) -> Gaussian:
-        seen_today = getattr(view, name) if view.hours_seen else np.empty(0)
-        return self.models[name].distribution(getattr(view.history, name), seen_today)
+        return self.models[name].distribution(getattr(view.history, name), seen_today(view, name))
 
 
 class ConditionalMean(GaussianSource):

@@ -13,6 +13,14 @@ from twosettle.market import BidView, History
 Weighted = tuple[Floats, Floats]
 """Paths in rows, and their probabilities."""
 
+SERIES_FLOORS = {"rt_price": -np.inf, "pv_kwh": 0.0, "load_kwh": 0.0}
+"""The uncertain series, and the least value of each."""
+
+
+def seen_today(view: BidView, series: str) -> Floats:
+    """One of the series, for the hours seen so far. At midnight there are none."""
+    return getattr(view, series) if view.hours_seen else np.empty(0)
+
 
 class Scenarios:
     """A row for each scenario, and a column for each hour of today that is not yet seen.

@@ -9,20 +9,18 @@ from twosettle.market import Fleet
 
 
 def best_change(problem: RealTimeProblem) -> float:
-    if not _can_move(problem.fleet):
+    fleet, scenarios, carry = problem.fleet, problem.scenarios, problem.carry
+    if not _can_move(fleet):
         return 0.0
-    scenarios = problem.scenarios
-    return storage.best_change(
-        problem.stored_kwh,
-        problem.rt_price,
-        problem.surplus_kwh,
-        np.array(problem.bid_kwh),
-        scenarios.rt_price,
-        scenarios.surplus_kwh,
-        scenarios.probability,
-        problem.carry,
-        problem.fleet,
-    )
+    rt_price, surplus_kwh, probability = scenarios.rt_price, scenarios.surplus_kwh, scenarios.probability
+    later_bids_kwh = np.array(problem.bid_kwh[1:], dtype=np.float64)
+    if problem.foresight:
+        rooms, sizes = storage.rooms_with_foresight(rt_price, surplus_kwh, later_bids_kwh, carry, fleet)
+    else:
+        room = storage.room_hour_by_hour(rt_price, surplus_kwh, probability, later_bids_kwh, carry, fleet)
+        rooms, sizes, probability = room[None], np.array([len(room)]), np.ones(1)
+    now = problem.stored_kwh, problem.rt_price, problem.surplus_kwh, float(problem.bid_kwh[0])
+    return storage.best_change(*now, rooms, sizes, probability, fleet)
 
 
 def best_bids(problem: DayAheadProblem) -> Floats:

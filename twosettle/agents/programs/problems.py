@@ -50,6 +50,9 @@ class RealTimeProblem:
     scenarios: Scenarios
     """For the later hours, of which there may be none."""
     carry: CarryValue = NO_CARRY_VALUE
+    foresight: bool = True
+    """Eq. 4 plans as if the whole scenario came to light after this hour. Without that, the problem is a
+    dynamic program, which only the compiled solver covers."""
 
 
 class Solver(Protocol):

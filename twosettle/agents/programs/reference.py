@@ -9,7 +9,7 @@ from typing import NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from twosettle.agents.programs.problems import CarryValue, DayAheadProblem, RealTimeProblem
+from twosettle.agents.programs.problems import CarryValue, DayAheadProblem, RealTimeProblem, load_solver
 from twosettle.arrays import KWH_PER_MWH, Floats
 from twosettle.errors import SolveError
 from twosettle.market import Fleet
@@ -118,6 +118,8 @@ def best_bids(problem: DayAheadProblem) -> Floats:
 
 
 def best_change(problem: RealTimeProblem) -> float:
+    if not problem.foresight:
+        return load_solver("auto").best_change(problem)
     program = real_time_program(problem)
     program.solve()
     return float(program.decision.value)

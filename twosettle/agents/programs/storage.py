@@ -11,13 +11,14 @@ move now is the one whose marginal cost equals the expected worth of what it lea
 
 import numpy as np
 
-from twosettle.agents.programs.curves import KWH, add_and_clip, append_corner, price_at
+from twosettle.agents.programs.curves import KWH, PRICE, add_and_clip, append_corner, price_at
 from twosettle.agents.programs.problems import CarryValue
 from twosettle.arrays import KWH_PER_MWH, Floats, Ints
 from twosettle.compiled import compiled, inlined
 from twosettle.market import Fleet
 
 CORNERS_PER_HOUR = 12
+GRID_LEVELS = 17
 PRECISION = 1e-9
 """Of a move, as a share of the power limit."""
 
@@ -63,7 +64,7 @@ def _demand(rt_price: float, surplus_kwh: float, bid_kwh: float, fleet: Fleet, c
 
 
 @compiled
-def _rooms(
+def rooms_with_foresight(
     rt_price: Floats, surplus_kwh: Floats, bid_kwh: Floats, carry: CarryValue, fleet: Fleet
 ) -> tuple[Floats, Ints]:
     """Each scenario's room curve before its first hour, and the sizes of those curves."""
@@ -71,37 +72,66 @@ def _rooms(
     usable_kwh = fleet.max_stored_kwh - fleet.min_stored_kwh
     rooms, sizes = np.empty((count, 2 + CORNERS_PER_HOUR * hours, 2)), np.empty(count, dtype=np.int64)
     room, earlier, demand = np.empty_like(rooms[0]), np.empty_like(rooms[0]), np.empty((CORNERS_PER_HOUR, 2))
-    for scenario in range(count):
+    for k in range(count):
         size = append_corner(room, 0, carry.when_full, 0.0)
         size = append_corner(room, size, carry.when_empty, usable_kwh)
         for hour in range(hours - 1, -1, -1):
-            corners = _demand(
-                rt_price[scenario, hour], surplus_kwh[scenario, hour], bid_kwh[hour], fleet, demand
-            )
+            corners = _demand(rt_price[k, hour], surplus_kwh[k, hour], bid_kwh[hour], fleet, demand)
             size = add_and_clip(room, size, demand, corners, usable_kwh, earlier)
             room, earlier = earlier, room
         for corner in range(size):
-            rooms[scenario, corner, 0], rooms[scenario, corner, 1] = room[corner, 0], room[corner, 1]
-        sizes[scenario] = size
+            rooms[k, corner, PRICE], rooms[k, corner, KWH] = room[corner, PRICE], room[corner, KWH]
+        sizes[k] = size
     return rooms, sizes
+
+
+@compiled
+def room_hour_by_hour(
+    rt_price: Floats,
+    surplus_kwh: Floats,
+    probability: Floats,
+    bid_kwh: Floats,
+    carry: CarryValue,
+    fleet: Fleet,
+) -> Floats:
+    """One room curve by stochastic dynamic programming: each hour's outcome is drawn anew from the scenarios.
+
+    The worth of stored energy is averaged after every hour, at `GRID_LEVELS` levels of charge.
+    """
+    usable_kwh = fleet.max_stored_kwh - fleet.min_stored_kwh
+    room, demand = np.empty((GRID_LEVELS, 2)), np.empty((CORNERS_PER_HOUR, 2))
+    earlier = np.empty((GRID_LEVELS + CORNERS_PER_HOUR, 2))
+    for level in range(GRID_LEVELS):
+        share = level / (GRID_LEVELS - 1)
+        append_corner(
+            room, level, carry.when_full + share * (carry.when_empty - carry.when_full), share * usable_kwh
+        )
+    for hour in range(rt_price.shape[1] - 1, -1, -1):
+        worth = np.zeros(GRID_LEVELS)
+        for k in range(len(probability)):
+            corners = _demand(rt_price[k, hour], surplus_kwh[k, hour], bid_kwh[hour], fleet, demand)
+            size = add_and_clip(room, GRID_LEVELS, demand, corners, usable_kwh, earlier)
+            for level in range(GRID_LEVELS):
+                worth[level] += probability[k] * price_at(earlier, size, room[level, KWH])
+        for level in range(GRID_LEVELS):
+            room[level, PRICE] = worth[level]
+    return room
 
 
 @compiled
 def best_change(
     stored_kwh: float,
-    price_now: float,
-    surplus_now_kwh: float,
-    bid_kwh: Floats,
-    rt_price: Floats,
-    surplus_kwh: Floats,
+    rt_price: float,
+    surplus_kwh: float,
+    bid_kwh: float,
+    rooms: Floats,
+    sizes: Ints,
     probability: Floats,
-    carry: CarryValue,
     fleet: Fleet,
 ) -> float:
-    """This hour's change in stored energy. The fleet must have a battery that can move."""
-    rooms, sizes = _rooms(rt_price, surplus_kwh, bid_kwh[1:], carry, fleet)
+    """This hour's change in stored energy, given the room curves after it."""
     demand = np.empty((CORNERS_PER_HOUR, 2))
-    corners = _demand(price_now, surplus_now_kwh, bid_kwh[0], fleet, demand)
+    corners = _demand(rt_price, surplus_kwh, bid_kwh, fleet, demand)
     room_kwh = fleet.max_stored_kwh - stored_kwh
     low_kwh: float = max(demand[0, KWH], fleet.min_stored_kwh - stored_kwh)
     high_kwh: float = min(demand[corners - 1, KWH], room_kwh)

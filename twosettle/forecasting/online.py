@@ -1,0 +1,81 @@
+"""Learning from recent days, with older ones fading. Arrays are indexed by day and hour."""
+
+from collections.abc import Callable
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from twosettle.arrays import Floats
+from twosettle.compiled import compiled
+from twosettle.market import BidView
+
+Value = TypeVar("Value")
+
+LEAST_DAYS_TO_LEARN = 7
+
+
+def fading_weights(days: int, half_life_days: float) -> Floats:
+    """Oldest first. The latest day has a weight of 1."""
+    return 0.5 ** (np.arange(days)[::-1] / half_life_days)
+
+
+def mean_before(values: Floats, half_life_days: float) -> Floats:
+    """For each day, and for the day after the last, the fading mean of earlier days. Day 0 gets zeros."""
+    return _mean_before(np.array(values, order="C"), 0.5 ** (1 / half_life_days))
+
+
+@compiled
+def _mean_before(values: Floats, kept_share: float) -> Floats:
+    means, weight = np.zeros((len(values) + 1, values.shape[1])), 0.0
+    for day in range(len(values)):
+        weight = kept_share * weight + 1
+        for hour in range(values.shape[1]):
+            means[day + 1, hour] = means[day, hour] + (values[day, hour] - means[day, hour]) / weight
+    return means
+
+
+def day_before(values: Floats) -> Floats:
+    """For each day, and for the day after the last, the values of the day before it."""
+    return np.vstack([np.zeros_like(values[:1]), values])
+
+
+def shrunk_regression(
+    predictors: Floats, target: Floats, weights: Floats, ridge: float, caution: float
+) -> Floats:
+    """Fitted values of a ridge regression, for the days of `target` and for one more day of `predictors`.
+
+    That last day's forecast is shrunk by its own standard error, and is zero within `caution` of them.
+    The error treats each day as one observation, because the hours of a day move together.
+    """
+    if len(target) < LEAST_DAYS_TO_LEARN or not target.any():
+        return np.zeros(predictors.shape[:2])
+    past, count = predictors[:-1], predictors.shape[-1]
+    weighted = past * weights[:, None, None]
+    penalty = ridge * np.average((target**2).mean(axis=1), weights=weights) * np.eye(count)
+    inverse = np.linalg.pinv(
+        weighted.reshape(-1, count).T @ past.reshape(-1, count) + penalty, hermitian=True
+    )
+    fitted: Floats = predictors @ (inverse @ (target.ravel() @ weighted.reshape(-1, count)))
+    if caution:
+        pull_of_each_day = np.einsum("dhi,dh->di", weighted, target - fitted[:-1]) @ inverse
+        variance = ((predictors[-1] @ pull_of_each_day.T) ** 2).sum(axis=1)
+        fitted[-1] *= np.clip(1 - caution**2 * variance / (fitted[-1] ** 2 + 1e-18), 0, 1)
+    return fitted
+
+
+class OncePerDay(Generic[Value]):
+    """Remembers what was worked out from a day's first view, for its later ones."""
+
+    def __init__(self, work_out: Callable[[BidView], Value]) -> None:
+        self._work_out = work_out
+        self._known: tuple[BidView, Value] | None = None
+
+    def __call__(self, view: BidView) -> Value:
+        known = self._known
+        if (
+            known is None
+            or known[0].history is not view.history
+            or (known[0].da_price != view.da_price).any()
+        ):
+            known = self._known = view, self._work_out(view)
+        return known[1]

@@ -1,0 +1,89 @@
+"""What the adaptive forecast of each series starts from, and what it may learn from.
+
+Each function takes the past days, and returns rows for those days and for today. A row uses only what was
+known at its midnight.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from twosettle.arrays import HOURS_PER_DAY, Floats
+from twosettle.forecasting.online import day_before, mean_before
+
+USUAL_DAYS = 14
+PREDICTOR_LIMIT = 2.0
+"""In scales. One spike says little about tomorrow, and must not become a large predictor."""
+FADING_AFTER_MIDNIGHT = 0.7 ** np.arange(1, HOURS_PER_DAY + 1)
+
+
+class Design(NamedTuple):
+    """A series is `anchor + scale * deviation`, and the deviation is regressed on `predictors`."""
+
+    anchor: Floats
+    scale: Floats
+    predictors: Floats
+
+
+def price_design(da_price: Floats, rt_price: Floats, scaled: bool) -> Design:
+    """The deviation is the spread. `da_price` includes today."""
+    size = np.abs(da_price)
+    scale = 1 + (size + _usual(size[:-1].mean(axis=1, keepdims=True), USUAL_DAYS)) / 2
+    scale = scale if scaled else np.full_like(scale, scale.mean())
+
+    def limited(deviation: Floats) -> Floats:
+        return deviation.clip(-PREDICTOR_LIMIT, PREDICTOR_LIMIT)
+
+    spread = limited((rt_price - da_price[:-1]) / scale[:-1])
+    of_day = spread.mean(axis=1, keepdims=True)
+    of_hour = gaussian_filter1d(spread - of_day, sigma=1.0, axis=1, mode="nearest")
+    last_rt_price = np.vstack([da_price[:1, :1], rt_price[:, -1:]])
+    predictors = (
+        np.full_like(scale, 0.2),  # a lasting premium
+        day_before(of_day),
+        mean_before(of_day, 7),
+        mean_before(of_hour, 10),
+        mean_before(of_hour, 40),
+        day_before(spread[:, -1:]) * FADING_AFTER_MIDNIGHT,
+        limited((last_rt_price - da_price[:, :1]) / scale) * FADING_AFTER_MIDNIGHT,
+        limited((_usual(rt_price, 7) - da_price) / scale),  # DA prices that stray from recent RT ones
+    )
+    return Design(da_price, scale, np.stack(np.broadcast_arrays(*predictors), axis=-1))
+
+
+def energy_design(kwh: Floats, scaled: bool, follows_the_sun: bool) -> Design:
+    """PV's errors grow with the hour's usual output. Load's are of one size all day."""
+    usual = _usual(kwh, USUAL_DAYS)
+    size = (
+        usual + 0.02 * usual.max(axis=1, keepdims=True)
+        if follows_the_sun
+        else usual.mean(axis=1, keepdims=True)
+    )
+    # The floor keeps deviations sane when a meter wakes up after weeks of zeros.
+    scale = np.broadcast_to(size + 0.01 * kwh.mean() + 1e-6, usual.shape)
+    scale = scale if scaled else np.full_like(scale, scale.mean())
+
+    excess_kwh = kwh - usual[:-1]
+    deviation = excess_kwh / scale[:-1]
+    same_weekday = np.zeros_like(usual)
+    for days in range(7, min(28, len(kwh)) + 1, 7):
+        same_weekday[days:] += deviation[: len(usual) - days] / 4
+    predictors = [
+        (_usual(kwh, 0.2) - usual) / scale,
+        (_usual(kwh, 3) - usual) / scale,
+        day_before(excess_kwh.sum(axis=1, keepdims=True) / scale[:-1].sum(axis=1, keepdims=True))
+        * usual
+        / scale,
+        day_before(deviation[:, -1:]) * FADING_AFTER_MIDNIGHT,
+        same_weekday,
+    ]
+    if not follows_the_sun:
+        predictors.append((gaussian_filter1d(usual, sigma=1.0, axis=1) - usual) / scale)
+    return Design(usual, scale, np.stack(predictors, axis=-1).clip(-PREDICTOR_LIMIT, PREDICTOR_LIMIT))
+
+
+def _usual(values: Floats, half_life_days: float) -> Floats:
+    means = mean_before(values, half_life_days)
+    means[0] = values[0]
+    return means
