@@ -4,6 +4,7 @@ from . import envs as envs
 from . import evaluate as evaluate
 from . import forecasting as forecasting
 from . import market as market
+from . import train as train
 from .agents import Agent as Agent
 from .agents import ScenarioAgent as ScenarioAgent
 from .agents import make_agent as make_agent
@@ -17,11 +18,14 @@ from .evaluate import Results as Results
 from .evaluate import backtest as backtest
 from .evaluate import check_agent as check_agent
 from .evaluate import compare as compare
+from .evaluate import repeat_paper as repeat_paper
+from .evaluate import run_benchmark as run_benchmark
 from .forecasting import Scenarios as Scenarios
 from .market import BidView as BidView
 from .market import DispatchView as DispatchView
 from .market import History as History
 from .market import Rules as Rules
 from .market import load_rules as load_rules
+from .train import train_policy as train_policy
 
 __version__: str

@@ -7,8 +7,11 @@ from typing import Annotated
 import typer
 
 from twosettle import __version__
+from twosettle.cli.benchmark import benchmark
 from twosettle.cli.evaluate import evaluate
 from twosettle.cli.import_ import ImportCommand, import_
+from twosettle.cli.paper import paper
+from twosettle.cli.train import train
 from twosettle.errors import TwosettleError
 
 app = typer.Typer(
@@ -17,6 +20,9 @@ app = typer.Typer(
 
 
 app.command()(evaluate)
+app.command()(paper)
+app.command()(benchmark)
+app.command()(train)
 app.command("import", cls=ImportCommand)(import_)
 
 

@@ -16,6 +16,7 @@ def evaluate(
     train_days: options.TrainDays = TRAIN_DAYS,
     days: options.Days = None,
     seed: options.Seed = 0,
+    seeds: options.Seeds = 1,
     alone: Annotated[bool, typer.Option("--alone", help="Let each home trade by itself.")] = False,
     solver: Annotated[
         Literal["auto", "cvxpy"], typer.Option(help="The compiled solver, or the slow reference.")
@@ -24,11 +25,11 @@ def evaluate(
     out: options.Out = Path("results"),
 ) -> None:
     """Backtest agents, and compare their costs."""
-    from twosettle.cli.tables import print_results
+    from twosettle.cli.tables import conclude
     from twosettle.evaluate import compare
-    from twosettle.evaluate.results import require_writable
+    from twosettle.evaluate.results.folder import require_writable
 
-    require_writable(out)
+    require_writable(out, "evaluate")
     results = compare(
         agent or None,
         data,
@@ -36,15 +37,11 @@ def evaluate(
         train_days=train_days,
         days=days,
         seed=seed,
+        seeds=seeds,
         alone=alone,
         solver=solver,
         workers=workers,
         progress=True,
     )
     results.save(out)
-    print_results(results)
-    typer.echo(f"Results are in {out}")
-    for message in results.failures.values():
-        typer.echo(f"Error: {message}", err=True)
-    if results.failures:
-        raise typer.Exit(1)
+    conclude(results, out)

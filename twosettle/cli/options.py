@@ -28,3 +28,6 @@ Workers = Annotated[
     int | None, typer.Option("--workers", min=1, help="Processes to use.  [default: one a core]")
 ]
 Out = Annotated[Path, typer.Option("--out", metavar="FOLDER", help="Where to write the results.")]
+Seeds = Annotated[
+    int, typer.Option("--seeds", min=1, help="How many seeds a random agent runs with, from --seed up.")
+]

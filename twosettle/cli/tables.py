@@ -1,27 +1,72 @@
 """Results in the terminal."""
 
+from pathlib import Path
+
+import typer
 from rich import box
 from rich.console import Console
-from rich.table import Table
+from rich.table import Column
+from rich.table import Table as RichTable
 
 from twosettle.evaluate import Results
+from twosettle.evaluate.report import sentences, tables
+
+
+def conclude(results: Results, out: Path) -> None:
+    """How each command ends: the tables, where the files are, and a non-zero status if an agent failed."""
+    print_results(results)
+    typer.echo(f"The report is {out / 'report.html'}, with the tables as CSV beside it.")
+    for message in results.failures.values():
+        typer.echo(f"Error: {message}", err=True)
+    if results.failures:
+        raise typer.Exit(1)
 
 
 def print_results(results: Results) -> None:
     console, setup = Console(markup=False, highlight=False, emoji=False), results.setup
-    console.print(
-        f"{setup['data']}, {setup['rules']['name']} rules, {setup['days']} days from {setup['first_day']}, "
-        f"in {setup['currency']}"
+
+    def say(*paragraphs: str) -> None:
+        for paragraph in filter(None, paragraphs):
+            console.print(paragraph)
+
+    def show(table: tables.Table) -> None:
+        console.print(_as_rich(table))
+        console.line()
+
+    for episode in setup.episodes:
+        if heading := sentences.heading(setup, episode):
+            console.print(heading, style="bold")
+        say(sentences.conditions(episode))
+        if results.ranking(episode.name).empty:
+            say("No agent finished.\n")
+            continue
+        console.line()
+        if setup.command == "paper":
+            show(tables.cases_table(results, episode.name))
+            say(*(f"{sentence}\n" for sentence in sentences.claim_sentences(results, episode)))
+        show(tables.ranking_table(results, episode.name))
+        show(tables.sources_table(results, episode.name))
+        say(*(f"{caution}\n" for caution in sentences.cautions(results, episode)))
+    if not results.summary.empty:
+        if setup.command == "benchmark" and len(setup.episodes) > 1:
+            console.print("Score in each episode\n", style="bold")
+            show(tables.scores_table(results))
+        say(sentences.LEGEND, sentences.seeds_remark(setup))
+        say(*(f"Note: {note}" for note in sentences.data_notes(setup)))
+
+
+def _as_rich(table: tables.Table) -> RichTable:
+    columns = []
+    for place, heading in enumerate(table.headings):
+        if place < table.labels:
+            columns.append(Column(heading, overflow="fold"))
+        else:
+            # A long name gives way, and so does a heading, but a figure is never cut.
+            width = max(map(len, [*heading.split(), *(row[place] for row in table.rows)]))
+            columns.append(Column(heading, justify="right", width=width, overflow="fold"))
+    rich_table = RichTable(
+        *columns, box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 1, 0, 0), pad_edge=False
     )
-    table = Table("agent", box=box.SIMPLE_HEAD)
-    for heading in ("cost", "saving", "score", "decide s", "failed solves"):
-        table.add_column(heading, justify="right")
-    for row in results.summary.sort_values("cost").to_dict("records"):
-        figures = (
-            f"{row['cost']:.2f}",
-            f"{row['saving']:.2f}",
-            f"{row['score']:.3f}",
-            f"{row['decide_seconds']:.2f}",
-        )
-        table.add_row(row["agent"], *figures, str(row["failed_solves"]))
-    console.print(table)
+    for row in table.rows:
+        rich_table.add_row(*row)
+    return rich_table

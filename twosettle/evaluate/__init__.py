@@ -1,8 +1,23 @@
-"""Running agents through the environment, and what comes out."""
+"""Running agents through the environment, and what comes out.
+
+Matplotlib loads only with `twosettle.evaluate.plots`, which workers never need.
+"""
 
 from twosettle.evaluate.checker import check_agent
 from twosettle.evaluate.comparison import compare
 from twosettle.evaluate.loop import Run, backtest
+from twosettle.evaluate.paper import repeat_paper
 from twosettle.evaluate.results import Results
+from twosettle.evaluate.results.claims import paper_claims
+from twosettle.evaluate.suites import run_benchmark
 
-__all__ = ["Results", "Run", "backtest", "check_agent", "compare"]
+__all__ = [
+    "Results",
+    "Run",
+    "backtest",
+    "check_agent",
+    "compare",
+    "paper_claims",
+    "repeat_paper",
+    "run_benchmark",
+]

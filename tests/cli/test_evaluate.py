@@ -1,0 +1,66 @@
+import pandas as pd
+import pytest
+
+from tests.evaluate import agents
+from tests.toys import noisy_dataset
+from twosettle import Results, save_dataset
+
+
+@pytest.fixture
+def evaluate(command, tmp_path):
+    save_dataset(noisy_dataset(), tmp_path / "toy")
+    where = ("--data", tmp_path / "toy", "--train-days", 8, "--workers", 1, "--out", tmp_path / "out")
+    return lambda *names, more=(): command("evaluate", *where, *(f"--agent={name}" for name in names), *more)
+
+
+def test_evaluate_prints_tables_in_80_columns_and_writes_its_files(evaluate, tmp_path, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    long_name = "[bold]:smile:" + "x" * 60
+    outcome = evaluate("self-consumption", "stochastic", f"idle,name={long_name}", "oracle")
+    assert outcome.status == 0
+    summary, ledger = (pd.read_csv(tmp_path / "out" / name) for name in ("summary.csv", "ledger.csv"))
+    assert ",".join(ledger).startswith(
+        "agent,time,da_price,rt_price,pv_kwh,load_kwh,bid_kwh,battery_kwh,trade_kwh,stored_kwh,cost,"
+    )
+    assert ledger.groupby("agent", sort=False)["cost"].sum().tolist() == pytest.approx(
+        summary["cost"].tolist()
+    )
+    assert (tmp_path / "out" / "report.html").is_file()
+
+    *tables, _where_the_report_is = outcome.out.splitlines()
+    assert max(map(len, tables)) <= 80
+    row = summary.set_index("agent").loc["self-consumption"]
+    line = next(line for line in tables if " self-consumption " in line)
+    assert f"{row['cost']:.2f}" in line and f"{row['saving_low']:.2f} to {row['saving_high']:.2f}" in line
+    assert "[bold]:smile:" in outcome.out
+    assert "Random agents (stochastic) ran only with seed 0" in " ".join(outcome.out.split())
+
+
+def test_an_agent_that_kills_its_process_is_named_with_the_hour(evaluate, tmp_path):
+    outcome = evaluate(f"{agents.__file__}:Broken,how=kill,name=mine", f"{agents.__file__}:Unsure")
+    assert outcome.status == 1
+    assert "Error: Agent mine failed in dispatch at 2030-01-10T05:00+00:00 (hour 5)" in outcome.err
+    assert "SIGKILL" in outcome.err and "Traceback" not in outcome.err
+    assert "Warning: Unsure: the forecast is stale" in outcome.err
+    assert "Unsure took a safe action after 6 failed solves" in outcome.out
+    assert Results.load(tmp_path / "out").summary["agent"].tolist() == ["Unsure"]
+
+
+def test_when_all_agents_fail_the_files_say_so(evaluate, tmp_path):
+    outcome = evaluate("tests.evaluate.agents:Broken")
+    assert outcome.status == 1
+    assert "No agent finished" in outcome.out and "expected one finite value" in outcome.err
+    results = Results.load(tmp_path / "out")
+    assert results.summary.empty and list(results.failures) == ["Broken"]
+    assert "Agent Broken failed" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+
+
+def test_bad_input_writes_nothing(evaluate, tmp_path):
+    outcome = evaluate("idle", "stochastic,keep=0")
+    assert outcome.status == 1 and "1 <= keep <= samples" in outcome.err
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_file_in_the_way_of_the_folder_is_refused(evaluate, tmp_path):
+    outcome = evaluate("idle", more=("--out", tmp_path / "toy" / "prices.csv" / "out"))
+    assert outcome.status == 1 and "prices.csv is a file" in outcome.err

@@ -1,0 +1,174 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.evaluate.agents import Broken, Gambler, Steady, Unsure
+from tests.evaluate.suites import TIMINGS
+from tests.toys import LOSSLESS, noisy_dataset, toy_dataset
+from twosettle import ScenarioAgent, Scenarios, backtest, compare, make_agent
+from twosettle.agents import oracle
+from twosettle.errors import InputError, TwosettleWarning
+from twosettle.evaluate import loop
+from twosettle.evaluate.results.summary import cvar
+from twosettle.forecasting import sarima_fit
+
+DATA = noisy_dataset()
+
+
+def run(agents, data=DATA, rules="standard", **options):
+    return compare(agents, data, rules, **{"train_days": 8, "workers": 1} | options)
+
+
+def rows(results):
+    return results.summary.set_index("agent")
+
+
+def test_the_ledger_has_a_row_an_hour_and_sums_to_the_summary():
+    results = run(["idle", "self-consumption", "stochastic", "oracle"])
+    summary, by_agent = rows(results), results.ledger.groupby("agent", sort=False)
+    assert list(results.summary)[:5] == ["agent", "cost", "score", "bound", "decide_seconds"]
+    assert by_agent.size().tolist() == [6 * 24] * 4
+    np.testing.assert_allclose(by_agent["cost"].sum(), summary["cost"])
+    np.testing.assert_allclose(summary["spread_saving"] + summary["battery_saving"], summary["saving"])
+    np.testing.assert_allclose(summary.loc[["idle", "oracle"], "score"], [0, 1], atol=1e-4)
+    assert summary.loc["stochastic", "cost"] == pytest.approx(
+        backtest(make_agent("stochastic"), DATA, train_days=8).cost
+    )
+
+
+def test_savings_are_split_as_worked_out_on_paper():
+    """Selling 2 kWh at a premium of 10 earns 0.02 an hour. Filling the battery buys 8 kWh at 40."""
+    agents = {"bets": Steady(bid_kwh=2.0), "fills": Steady(battery_kwh=5.0), "both": Steady(2.0, 5.0)}
+    summary = rows(run(agents, toy_dataset(10, da_price=50, rt_price=40), LOSSLESS))
+    np.testing.assert_allclose(summary["spread_saving"], [0.96, 0, 0.96], atol=1e-12)
+    np.testing.assert_allclose(summary["battery_saving"], [0, -0.32, -0.32], atol=1e-12)
+
+
+def test_a_battery_filled_and_emptied_each_day_makes_a_cycle_a_day():
+    sunny_mornings = toy_dataset(11, 40, 40, pv_kwh=np.repeat([6.0, 0.0], 12), load_kwh=3.0)
+    assert rows(run("self-consumption", sunny_mornings))["battery_cycles"].item() == pytest.approx(3)
+
+
+def test_the_worst_day_and_the_cvar_are_those_of_the_daily_costs():
+    load_kwh = np.arange(48.0)[:, None] / 24
+    row = rows(run("idle", toy_dataset(48, 1000, 1000, load_kwh=load_kwh), LOSSLESS)).loc["idle"]
+    assert (row["worst_day_cost"], row["daily_cost_cvar"]) == pytest.approx((47, 46.5))
+    assert cvar(np.array([1.0, 10, 4, 2]), tail=0.375) == pytest.approx((10 + 4 / 2) / 1.5)
+
+
+def test_pairing_tells_apart_agents_whose_own_intervals_overlap():
+    agents = {"bets": Steady(5.0), "copy": Steady(5.0), "also fills": Steady(5.0, 0.01)}
+    results = run(agents, noisy_dataset(days=36), LOSSLESS)
+    summary = rows(results)
+    assert summary.loc["also fills", "saving_high"] > summary.loc["bets", "saving_low"]
+    assert summary["tied_with"].tolist() == ["copy", "bets", ""]
+    differences = results.differences.set_index(["agent", "other"])
+    assert differences.loc[("bets", "also fills"), "saving_low"] > 0
+
+
+def test_alone_is_the_sum_of_each_home_by_itself():
+    alone, pooled = (rows(run("persistence", alone=alone)).iloc[0] for alone in (True, False))
+    homes = pd.concat(rows(run("persistence", DATA.select_homes([home.name]))) for home in DATA.homes)
+    for column in ("cost", "idle_cost", "bound", "battery_saving"):
+        assert alone[column] == pytest.approx(homes[column].sum())
+    assert alone["bound"] > pooled["bound"]
+
+
+def test_a_seed_gives_the_same_numbers_whichever_other_agents_run():
+    def figures(agents, seed):
+        return rows(run(agents, seed=seed)).loc["stochastic"].drop([*TIMINGS, "tied_with"])
+
+    pd.testing.assert_series_equal(figures("stochastic", 3), figures([Gambler(), "mpc", "stochastic"], 3))
+    assert figures("stochastic", 3)["cost"] != figures("stochastic", 4)["cost"]
+
+
+def test_only_random_agents_run_for_each_seed():
+    results = run([Gambler(), "idle"], seed=2, seeds=3)
+    costs = [rows(run(Gambler(), seed=seed))["cost"].item() for seed in (2, 3, 4)]
+    row = rows(results).loc["Gambler"]
+    assert rows(results)["seeds"].tolist() == [3, 1]
+    assert row[["cost", "seed_cost_min", "seed_cost_max"]].tolist() == pytest.approx(
+        [np.mean(costs), min(costs), max(costs)]
+    )
+    assert results.hours("Gambler").groupby("seed")["cost"].sum().tolist() == pytest.approx(costs)
+
+
+def test_results_do_not_depend_on_the_number_of_workers(monkeypatch):
+    def with_new_fits(workers):
+        monkeypatch.setattr(sarima_fit, "_outcomes", {})
+        return run(["stochastic", "mpc", "oracle"], days=3, seeds=2, workers=workers)
+
+    one, two = with_new_fits(1), with_new_fits(2)
+    pd.testing.assert_frame_equal(one.ledger, two.ledger, check_exact=True)
+    pd.testing.assert_frame_equal(
+        one.summary.drop(columns=TIMINGS), two.summary.drop(columns=TIMINGS), check_exact=True
+    )
+
+
+def test_agents_share_each_fit_and_the_oracle_shares_the_bound(monkeypatch):
+    calls = []
+
+    def counted(name, function):
+        return lambda *arguments: calls.append(name) or function(*arguments)
+
+    monkeypatch.setattr(sarima_fit, "_outcomes", {})
+    monkeypatch.setattr(sarima_fit, "estimate", counted("fit", sarima_fit.estimate))
+    monkeypatch.setattr(loop, "perfect_plan", counted("bound", oracle.perfect_plan))
+    run(["mpc", "stochastic", "stochastic,keep=2", "oracle"], days=1)
+    assert sorted(calls) == ["bound", "fit", "fit", "fit"]
+
+
+def test_the_kept_scenarios_are_those_bid_on_and_keeping_them_changes_nothing():
+    class Counting:
+        def fit(self, history):
+            self.calls = 0
+
+        def scenarios(self, view):
+            self.calls += 1
+            return Scenarios(*np.full((3, 24 - view.hours_seen), float(self.calls)))
+
+    results = run(ScenarioAgent(Counting()))
+    episode = results.setup.episode()
+    day = (episode.typical_day - episode.start.date()).days
+    prices = results.scenarios.query("series == 'rt_price'")
+    assert set(prices["value"]) == {24 * day + 1}
+    np.testing.assert_array_equal(prices["actual"], DATA.rt_price[8 + day])
+    unwatched = backtest(ScenarioAgent(Counting()), DATA, train_days=8)
+    np.testing.assert_array_equal(results.ledger["cost"], unwatched.ledger["cost"])
+
+
+@pytest.mark.parametrize(("how", "fault"), [("nan", "NaN"), ("shape", "shape (2,)"), ("raise", "KeyError")])
+def test_a_failing_agent_is_named_with_the_hour_and_the_others_finish(how, fault):
+    results = run({"mine": Broken(how), "idle": "idle"})
+    assert results.summary["agent"].tolist() == ["idle"]
+    for part in ("Agent mine", "2030-01-10T05:00", "one finite value of battery_kwh", fault):
+        assert part in results.failures["mine"]
+
+
+def test_warnings_and_failed_solves_come_back():
+    with pytest.warns(TwosettleWarning, match="Unsure: the forecast is stale"):
+        results = run(Unsure())
+    assert rows(results)["failed_solves"].item() == 6
+
+
+def test_a_market_with_nothing_to_save_has_no_score():
+    assert rows(run("idle", toy_dataset(10, 40, 40)))["score"].isna().all()
+
+
+@pytest.mark.parametrize(
+    ("agents", "options", "message"),
+    [
+        ([], {}, "no agent to run"),
+        (["idle", "idle"], {}, "Two agents are called idle"),
+        ({" ": "idle"}, {}, "empty name"),
+        ("stochastic,kep=3", {}, "Its options are"),
+        (Steady, {}, "is not an agent"),
+        ("idle", {"seeds": 0}, "--seeds is 0"),
+        ("idle", {"workers": 0}, "--workers is 0"),
+        ("idle", {"solver": "fast"}, "auto or cvxpy"),
+        ("idle", {"days": 7}, "fewer --days"),
+    ],
+)
+def test_bad_arguments_are_refused(agents, options, message):
+    with pytest.raises(InputError, match=message):
+        run(agents, **options)

@@ -1,0 +1,159 @@
+import shutil
+import tomllib
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.evaluate.agents import Broken, Gambler
+from tests.evaluate.suites import write_suite
+from tests.toys import noisy_dataset
+from twosettle import load_dataset, load_rules, run_benchmark, save_dataset
+from twosettle.agents import AgentSpec
+from twosettle.errors import InputError
+from twosettle.evaluate.jobs.identity import agent_hash
+from twosettle.evaluate.jobs.job import Job
+from twosettle.evaluate.suites import load_suite
+from twosettle.evaluate.suites.reading import BUILT_IN_SUITES
+
+pytestmark = pytest.mark.usefixtures("no_report")
+
+
+def test_v0_never_changes():
+    suite = load_suite("v0", with_agents=False)
+    days = {episode.name: episode.pooled.days for episode in suite.episodes}
+    assert days == {
+        "whole": range(184, 364),
+        "winter": range(189, 196),
+        "spring": range(245, 252),
+        "summer": range(336, 343),
+        "volatile": range(320, 327),
+    }
+    assert suite.seeds == [0, 1, 2, 3, 4]
+    assert {
+        (e.pooled.data.fingerprint(), e.pooled.rules, e.pooled.train_days, e.alone) for e in suite.episodes
+    } == {
+        (
+            "21c8a92a0a778c03697c8261b18f807bdfcc44e878a2536f3a8be96c061ffc83",
+            load_rules("standard"),
+            184,
+            False,
+        )
+    }
+    agents = tomllib.loads(BUILT_IN_SUITES["v0"].read_text())["agents"]
+    assert agents == [
+        "idle",
+        "self-consumption",
+        "persistence",
+        "mpc",
+        "stochastic",
+        "adaptive",
+        "ppo",
+        "oracle",
+    ]
+
+
+def test_the_volatile_week_of_v0_is_the_most_volatile():
+    data = load_dataset()
+    spread = data.da_price - data.rt_price
+    start = 184 + np.argmax([spread[day : day + 7].std() for day in range(184, 358)])
+    assert load_suite("v0", with_agents=False).episodes[-1].pooled.days.start == start
+
+
+def test_a_copy_of_v0_keeps_the_name_only_with_the_same_episodes(tmp_path):
+    path = shutil.copy(BUILT_IN_SUITES["v0"], tmp_path / "copy.toml")
+    assert load_suite(path, with_agents=False).name == "v0"
+    path.write_text(path.read_text().replace("days = 180", "days = 90"))
+    with pytest.raises(InputError, match="episodes of v0 never change"):
+        load_suite(path, with_agents=False)
+
+
+def test_an_episode_overrides_the_defaults_at_the_top(tmp_path):
+    (tmp_path / "dear.toml").write_text("network_fee = 99.0")
+    episodes = '[episodes.a]\n[episodes.b]\nrules = "dear.toml"\nalone = true\nstart = "2030-01-13"'
+    first, second = load_suite(write_suite(tmp_path, ["idle"], episodes=episodes)).episodes
+    assert (first.pooled.days, first.pooled.rules.network_fee, first.alone) == (range(8, 14), 10, False)
+    assert (second.pooled.days, second.pooled.rules.network_fee, second.alone) == (range(12, 14), 99, True)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"episodes": ""}, "there is no episode"),
+        ({"episodes": "[episodes.a]\nday = 3"}, "no key 'episodes.a.day'. Did you mean days"),
+        ({"episodes": "[episodes.a]\nstart = 2030-01-02"}, "episode a: .* from 2030-01-09 to 2030-01-14"),
+        ({"episodes": "[episodes.a]\ndays = 7"}, "Keep start and days within them"),
+        ({"episodes": "[episodes.a]\nstart = 9"}, "must be a date"),
+        ({"episodes": "[episodes.a]\ntrain_days = 14"}, "fewer train_days"),
+        ({"episodes": '[episodes.a]\ndata = "gone"'}, "episode a: There is no dataset 'gone'"),
+        ({"episodes": '[episodes.a]\ndata_hash = "0"'}, "not the data_hash given"),
+        ({"episodes": '[episodes.a]\n[episodes."a "]'}, "repeats another"),
+        ({"seeds": [1, 1]}, "each seed once"),
+        ({"agents": ["idel"]}, "Did you mean idle"),
+    ],
+)
+def test_a_faulty_suite_is_refused_by_name(tmp_path, changes, message):
+    with pytest.raises(InputError, match=f"suite.toml: .*{message}"):
+        load_suite(write_suite(tmp_path, **{"agents": ["idle"]} | changes))
+
+
+@pytest.fixture
+def jobs_run(monkeypatch):
+    """The names of the agents whose jobs have run in this process."""
+    names, run = [], Job.run
+    monkeypatch.setattr(Job, "run", lambda job, fits: names.append(job.agent.name) or run(job, fits))
+    return names
+
+
+def test_only_missing_damaged_and_changed_jobs_run_again(tmp_path, jobs_run):
+    suite, out = write_suite(tmp_path, ["persistence"], seeds=[0, 1]), tmp_path / "out"
+
+    def rerun(agent):
+        jobs_run.clear()
+        return run_benchmark(suite, out=out, agents=agent, workers=1), sorted(jobs_run)
+
+    first, ran = rerun(Gambler())
+    assert ran == ["Gambler"] * 4 + ["oracle"] * 2 + ["persistence"] * 2
+    again, ran = rerun(Gambler())
+    assert ran == []
+    for table in ("summary", "ledger", "scenarios"):
+        pd.testing.assert_frame_equal(getattr(again, table), getattr(first, table), check_exact=True)
+
+    missing, damaged, *_ = (out / "jobs").iterdir()
+    missing.unlink()
+    damaged.write_bytes(damaged.read_bytes()[:200])
+    assert len(rerun(Gambler())[1]) == 2
+    assert rerun(Gambler(battery_kwh=1.0))[1] == ["Gambler"] * 4
+    save_dataset(noisy_dataset(seed=1), tmp_path / "toy", replace=True)
+    assert len(rerun(Gambler())[1]) == 8
+
+
+def test_a_failing_job_loses_no_other_and_is_tried_again(tmp_path, jobs_run):
+    suite = write_suite(tmp_path, ["idle"])
+    for _ in range(2):
+        jobs_run.clear()
+        results = run_benchmark(suite, out=tmp_path / "out", agents=Broken(), workers=1)
+    assert jobs_run == ["Broken"]
+    assert results.failures["Broken"].startswith("In the episode early: Agent Broken failed")
+    assert results.summary[["episode", "agent"]].to_numpy().tolist() == [
+        ["early", "idle"],
+        ["late", "idle"],
+        ["late", "Broken"],
+    ]
+
+
+@pytest.mark.parametrize("target", ["policy.py:Mine", "policy:Mine"])
+@pytest.mark.parametrize(
+    "changed", ["policy.py", "parts/rule.py", "parts/deeper.py", "weights.bin", "unused.py"]
+)
+def test_an_agents_hash_follows_its_code_and_files(tmp_path, monkeypatch, target, changed):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "parts").mkdir()
+    files = {"policy.py": "def fit():\n  from parts import rule", "parts/rule.py": "from .deeper import x"}
+    for name, text in (dict.fromkeys(["parts/deeper.py", "weights.bin", "unused.py"], "") | files).items():
+        (tmp_path / name).write_text(text)
+    before = agent_hash(AgentSpec.of(f"{target},weights=weights.bin"))
+    assert agent_hash(AgentSpec.of(f"{target},weights=weights.bin,name=Mine")) != before
+    with (tmp_path / changed).open("a") as file:
+        file.write("\nx = 1")
+    assert (agent_hash(AgentSpec.of(f"{target},weights=weights.bin")) == before) == (changed == "unused.py")

@@ -1,0 +1,31 @@
+"""`twosettle benchmark`."""
+
+from typing import Annotated
+
+import typer
+
+from twosettle.cli import options
+
+
+def benchmark(
+    suite: Annotated[str, typer.Argument(metavar="[SUITE]", help="v0, or a TOML file.")] = "v0",
+    *,
+    out: options.Out,
+    agent: Annotated[
+        list[str] | None,
+        typer.Option(metavar="AGENT", help="An agent to add to the suite's, written as for evaluate."),
+    ] = None,
+    only: Annotated[bool, typer.Option("--only", help="Run only the agents given with --agent.")] = False,
+    workers: options.Workers = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster, and not on local cores.")
+    ] = None,
+) -> None:
+    """Run a suite of episodes. Repeat the command to resume it."""
+    from twosettle.cli.tables import conclude
+    from twosettle.evaluate import run_benchmark
+
+    results = run_benchmark(
+        suite, out=out, agents=agent or None, only=only, workers=workers, scheduler=scheduler, progress=True
+    )
+    conclude(results, out)

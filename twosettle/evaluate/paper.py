@@ -1,0 +1,97 @@
+"""The study of the paper's section IV, on any dataset."""
+
+import calendar
+from dataclasses import replace
+from datetime import timedelta
+
+import numpy as np
+
+from twosettle.arrays import frozen
+from twosettle.data import DEFAULT_DATA, DataLike, Dataset, Home, load_dataset
+from twosettle.defaults import TRAIN_DAYS
+from twosettle.errors import InputError
+from twosettle.evaluate.jobs.job import Trial
+from twosettle.evaluate.period import tested_days
+from twosettle.evaluate.results import Results
+from twosettle.evaluate.results.claims import CASES
+from twosettle.evaluate.running import run_study
+from twosettle.evaluate.study import Episode, Study, agent_specs, seed_range
+from twosettle.market import PAPER, STANDARD
+
+HOMES = 6
+PV_KW = 1.0
+LEAST_DAYS = 7
+"""For each of training and testing, where a short dataset has to be split."""
+
+
+def repeat_paper(
+    data: DataLike = DEFAULT_DATA,
+    *,
+    train_days: int | None = None,
+    days: int | None = None,
+    seed: int = 0,
+    seeds: int = 5,
+    workers: int | None = None,
+    progress: bool = False,
+) -> Results:
+    """What `twosettle paper` does: the three cases, under `paper` rules and under `standard` rules.
+
+    By default 184 days train and the next month is tested. The notes say where a dataset forces a departure.
+    """
+    data = load_dataset(data)
+    period = paper_days(data, train_days, days)
+    data = paper_homes(data, period.start)
+    if period.start != TRAIN_DAYS or len(period) < 28:
+        note = f"The paper trains on six months and tests on one; here {period.start} and {len(period)} days."
+        data = replace(data, notes=(*data.notes, note))
+    study = Study(
+        "paper",
+        data.name,
+        [Episode(rules.name, Trial(data, rules, period.start, period)) for rules in (PAPER, STANDARD)],
+        agent_specs({name: case.agent for name, case in CASES.items()}),
+        seed_range(seed, seeds),
+        alone=frozenset(name for name, case in CASES.items() if case.alone),
+    )
+    return run_study(study, workers=workers, progress=progress)
+
+
+def paper_homes(data: Dataset, train_days: int) -> Dataset:
+    """The first six homes, each with 1 kW of PV and the rules' battery."""
+    notes = []
+    if len(data.homes) > HOMES:
+        notes.append(f"The first {HOMES} of the dataset's {len(data.homes)} homes are used, as in the paper.")
+    elif len(data.homes) < HOMES:
+        notes.append(f"The paper pools {HOMES} homes, and this dataset has only {len(data.homes)}.")
+    data = data.select_homes([home.name for home in data.homes[:HOMES]])
+
+    highest_kw = data.pv_kwh[:, :train_days].max(axis=(1, 2))
+    peak_kw = np.array([home.pv_kw or highest for home, highest in zip(data.homes, highest_kw, strict=True)])
+    if unrated := [home.name for home, kw in zip(data.homes, peak_kw, strict=True) if kw and not home.pv_kw]:
+        notes.append(f"With no pv_kw for {', '.join(unrated)}, the best training hour counts as the peak.")
+    if dark := [home.name for home, kw in zip(data.homes, highest_kw, strict=True) if not kw]:
+        notes.append(f"There is no PV to scale in the training days of {', '.join(dark)}.")
+    if any(home.battery_kwh is not None for home in data.homes):
+        notes.append("Every home has the rules' battery, as in the paper, and not the dataset's own.")
+
+    scale = PV_KW / np.where(peak_kw > 0, peak_kw, PV_KW)
+    return replace(
+        data,
+        homes=tuple(Home(home.name, PV_KW) for home in data.homes),
+        pv_kwh=frozen(data.pv_kwh * scale[:, None, None]),
+        notes=(*data.notes, *notes),
+    )
+
+
+def paper_days(data: Dataset, train_days: int | None = None, days: int | None = None) -> range:
+    """The test days: as many as the month in which they start has."""
+    if train_days is None:
+        # A short dataset keeps the paper's split of six to one.
+        train_days = min(TRAIN_DAYS, data.days - (days or max(data.days // 7, LEAST_DAYS)))
+        if train_days < LEAST_DAYS:
+            raise InputError(
+                f"{data.name} has {data.days} days, which leaves fewer than {LEAST_DAYS} to train on. "
+                "Give a longer dataset, or choose --train-days and --days yourself."
+            )
+    rest = tested_days(data, train_days, days)
+    first = data.start + timedelta(days=train_days)
+    return rest if days else rest[: calendar.monthrange(first.year, first.month)[1]]

@@ -1,0 +1,109 @@
+"""What all plots share: colours, axes, and the care that users' text needs."""
+
+import io
+import warnings
+from collections.abc import Sequence
+from itertools import cycle
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, NullLocator
+from numpy.typing import ArrayLike
+
+from twosettle.arrays import HOURS_PER_DAY
+from twosettle.errors import InputError
+from twosettle.evaluate.results import Results
+
+WIDTH_INCHES = 9.0
+LONGEST_LABEL = 32
+SPIKE_RATIO = 10
+"""A value this many times the usual size would flatten the rest."""
+INK, FAINT = "#222222", "#8a8a8a"
+HOUR_EDGES = np.arange(HOURS_PER_DAY + 1)
+
+_BUILT_IN_COLOURS = {
+    "idle": "#999999",
+    "self-consumption": "#e69f00",
+    "persistence": "#56b4e9",
+    "mpc": "#009e73",
+    "stochastic": "#0050a0",
+    "adaptive": "#d55e00",
+    "ppo": "#cc79a7",
+    "oracle": "#444444",
+    "case 1": "#0050a0",
+    "case 2": "#56b4e9",
+    "case 3": "#882255",
+}
+_OTHER_COLOURS = ("#7b2fbe", "#999933", "#e6194b", "#8c564b", "#17becf", "#117733", "#f032e6", "#000075")
+
+
+def colours(results: Results) -> dict[str, str]:
+    """A built-in agent has the same colour in every report, and any other throughout its own."""
+    others = cycle(_OTHER_COLOURS)
+    return {agent.name: _BUILT_IN_COLOURS.get(agent.name) or next(others) for agent in results.setup.agents}
+
+
+def ranked_agents(results: Results, episode: str | None) -> list[str]:
+    if names := list(results.ranking(episode)["agent"]):
+        return names
+    raise InputError("No agent finished this episode, so there is nothing to plot. See Results.failures.")
+
+
+def panels(
+    height_inches: float, rows: int = 1, columns: int = 1, sharex: bool = False, sharey: bool = False
+) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(WIDTH_INCHES, height_inches), layout="constrained")
+    grid = figure.subplots(rows, columns, sharex=sharex, sharey=sharey, squeeze=False)
+    for axes in grid.flat:
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.grid(color="#e8e8e8")
+        axes.set_axisbelow(True)
+    return figure, list(grid.flat)
+
+
+def literal(text: str) -> str:
+    """Matplotlib reads what lies between dollar signs as a formula."""
+    half = LONGEST_LABEL // 2
+    short = text if len(text) <= LONGEST_LABEL else f"{text[: half - 1]}…{text[-half:]}"
+    return short.replace("$", r"\$")
+
+
+def legend(axes: Axes, lines: Sequence[Line2D], labels: Sequence[str]) -> None:
+    box = axes.legend(lines, ["?"] * len(lines), loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    for text, label in zip(box.get_texts(), labels, strict=True):
+        text.set_text(literal(label))  # only now, as a label with a leading underscore would be dropped
+
+
+def label_values(axes: Axes, label: str, values: ArrayLike, usual: float | None = None) -> None:
+    """Label the y axis. If some values dwarf the usual size, compress it beyond that size, and say so."""
+    sizes = np.abs(np.asarray(values, dtype=np.float64))
+    usual = float(np.median(sizes)) if usual is None else usual
+    if usual > 0 and sizes.max() > SPIKE_RATIO * usual:
+        linear_to = 10.0 ** np.ceil(np.log10(usual))
+        axes.set_yscale("symlog", linthresh=linear_to, linscale=2)
+        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,g}"))
+        axes.yaxis.set_minor_locator(NullLocator())
+        label += f"\nlog scale beyond ±{linear_to:,g}"
+    axes.set_ylabel(label)
+
+
+def hourly_line(axes: Axes, values: ArrayLike, colour: str, width: float = 1.6, style: str = "-") -> Line2D:
+    """Each value holds for its whole hour."""
+    held = np.append(values, np.asarray(values)[-1])
+    return axes.step(HOUR_EDGES, held, where="post", color=colour, linewidth=width, linestyle=style)[0]
+
+
+def label_hours(axes: Axes, day: object) -> None:
+    axes.set(xlim=(0, HOURS_PER_DAY), xticks=HOUR_EDGES[::3], xlabel=f"hour of {day}, local standard time")
+
+
+def image_bytes(figure: Figure, kind: str) -> bytes:
+    """An SVG keeps its text as text, so the browser draws scripts that Matplotlib's font lacks."""
+    content = io.BytesIO()
+    with warnings.catch_warnings(), mpl.rc_context({"svg.fonttype": "none", "svg.hashsalt": "twosettle"}):
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(content, format=kind, dpi=130, metadata={"Date": None} if kind == "svg" else None)
+    return content.getvalue()

@@ -1,0 +1,5 @@
+"""The outcome of a study, in memory and on disk."""
+
+from twosettle.evaluate.results.results import Results
+
+__all__ = ["Results"]

@@ -1,0 +1,60 @@
+"""The record of how results came about, as `results.json` holds it."""
+
+from datetime import date
+from typing import Literal
+
+from pydantic import AwareDatetime, BaseModel, ConfigDict
+
+from twosettle.errors import InputError
+
+Command = Literal["evaluate", "paper", "benchmark"]
+
+
+class _Record(BaseModel):
+    # JSON has no infinity, and the paper's rules have no power limit.
+    model_config = ConfigDict(frozen=True, ser_json_inf_nan="strings")
+
+
+class AgentRecord(_Record):
+    name: str
+    target: str
+    options: dict[str, str]
+    hash: str
+    uses_seed: bool
+    alone: bool
+
+
+class EpisodeRecord(_Record):
+    name: str
+    data: str
+    data_hash: str
+    currency: str
+    notes: list[str]
+    homes: list[str]
+    rules: str
+    rule_values: dict[str, float]
+    train_days: int
+    start: AwareDatetime
+    """Midnight of the first test day, in local standard time."""
+    days: int
+    typical_day: date
+    alone: bool
+
+
+class Setup(_Record):
+    version: str
+    command: Command
+    name: str
+    """Of the suite, or else of the dataset."""
+    seeds: list[int]
+    agents: list[AgentRecord]
+    episodes: list[EpisodeRecord]
+    warnings: list[str]
+
+    def episode(self, name: str | None = None) -> EpisodeRecord:
+        """The episode of this name, or the first."""
+        for episode in self.episodes:
+            if name in (None, episode.name):
+                return episode
+        names = ", ".join(episode.name for episode in self.episodes)
+        raise InputError(f"There is no episode {name!r}. Give one of {names}.")

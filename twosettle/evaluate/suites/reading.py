@@ -1,0 +1,119 @@
+"""Reading a suite file."""
+
+from collections.abc import Callable, Iterator
+from contextlib import chdir, contextmanager
+from datetime import date, timedelta
+from functools import cache
+from os import PathLike
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import BeforeValidator, Field
+
+from twosettle.data import DEFAULT_DATA, Dataset, load_dataset
+from twosettle.data.dataset import tidy_name
+from twosettle.defaults import TRAIN_DAYS
+from twosettle.errors import InputError
+from twosettle.evaluate.jobs.job import Trial
+from twosettle.evaluate.study import Episode, Study, agent_specs
+from twosettle.market import load_rules
+from twosettle.toml_files import Settings, checked, read_toml
+
+SUITE_FORMAT = 1
+BUILT_IN_SUITES = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.toml"))}
+
+
+def _iso_date(value: object) -> date:
+    try:
+        return date.fromisoformat(str(value))
+    except ValueError:
+        raise ValueError("it must be a date, written as 2022-02-07") from None
+
+
+class _EpisodeSettings(Settings):
+    data: str = DEFAULT_DATA
+    data_hash: str | None = None
+    rules: str = "standard"
+    train_days: int = Field(default=TRAIN_DAYS, ge=1, strict=True)
+    start: Annotated[date, BeforeValidator(_iso_date)] | None = None
+    days: int | None = Field(default=None, ge=1, strict=True)
+    alone: bool = Field(default=False, strict=True)
+
+
+class _SuiteSettings(_EpisodeSettings):
+    """An episode's keys may stand at the top too, as defaults for all episodes."""
+
+    name: str | None = None
+    agents: tuple[str, ...] | None = None
+    seeds: tuple[Annotated[int, Field(ge=0, strict=True)], ...] = (0,)
+    episodes: dict[str, _EpisodeSettings] = Field(default_factory=dict)
+
+    def with_defaults(self) -> dict[str, _EpisodeSettings]:
+        episodes = {}
+        for name, own in self.episodes.items():
+            shared = self.model_dump(include=set(_EpisodeSettings.model_fields))
+            if "data" in own.model_fields_set:
+                del shared["data_hash"]  # it says nothing of another dataset
+            episodes[name] = _EpisodeSettings.model_construct(**shared | own.model_dump(exclude_unset=True))
+        return episodes
+
+
+def load_suite(suite: str | PathLike[str], with_agents: bool = True) -> Study:
+    """A built-in name, or a file. Paths in the file start from its folder."""
+    path = BUILT_IN_SUITES.get(suite, Path(suite)) if isinstance(suite, str) else Path(suite)
+    if not path.is_file():
+        raise InputError(
+            f"There is no suite '{suite}'. Give {', '.join(BUILT_IN_SUITES)}, or the path of a TOML file."
+        )
+    settings = _read(path)
+    name, wanted = tidy_name(settings.name or path.stem), settings.with_defaults()
+    with _blaming(str(path)), chdir(path.parent):
+        if not wanted:
+            raise InputError("there is no episode. Add a line [episodes.whole] at the end.")
+        if len(set(map(tidy_name, wanted)) - {""}) < len(wanted):
+            raise InputError("an episode's name is empty or repeats another. Rename it.")
+        if not settings.seeds or len(set(settings.seeds)) < len(settings.seeds):
+            raise InputError("seeds must list each seed once, as in seeds = [0, 1, 2].")
+        if name in BUILT_IN_SUITES and wanted != _read(BUILT_IN_SUITES[name]).with_defaults():
+            raise InputError(f'the episodes of {name} never change. Call this suite name = "mine", say.')
+        load_once = cache(load_dataset)
+        episodes = [_episode(tidy_name(label), own, load_once) for label, own in wanted.items()]
+        agents = agent_specs(settings.agents) if with_agents and settings.agents != () else []
+    return Study("benchmark", name, episodes, agents, list(settings.seeds))
+
+
+def _read(path: Path) -> _SuiteSettings:
+    return checked(_SuiteSettings, read_toml(path, newest_format=SUITE_FORMAT), path)
+
+
+def _episode(name: str, settings: _EpisodeSettings, load: Callable[[str], Dataset]) -> Episode:
+    with _blaming(f"episode {name}"):
+        data, rules = load(settings.data), load_rules(settings.rules)
+        if settings.data_hash not in (None, data.fingerprint()):
+            raise InputError(
+                f"{settings.data} has the hash {data.fingerprint()}, and not the data_hash given. "
+                "Restore the data, or give the suite a new name and this hash."
+            )
+        return Episode(name, Trial(data, rules, settings.train_days, _days(data, settings)), settings.alone)
+
+
+def _days(data: Dataset, settings: _EpisodeSettings) -> range:
+    test_days, origin = range(settings.train_days, data.days), data.start.date()
+    if not test_days:
+        raise InputError(f"{data.name} has {data.days} days, so none is left to test. Give fewer train_days.")
+    first = test_days.start if settings.start is None else (settings.start - origin).days
+    stop = data.days if settings.days is None else first + settings.days
+    if first not in test_days or stop > data.days:
+        earliest, latest = (origin + timedelta(days=test_days[end]) for end in (0, -1))
+        raise InputError(
+            f"the test days of {data.name} run from {earliest} to {latest}. Keep start and days within them."
+        )
+    return range(first, stop)
+
+
+@contextmanager
+def _blaming(place: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from error
