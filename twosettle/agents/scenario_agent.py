@@ -13,9 +13,8 @@ from twosettle.forecasting import Scenarios, ScenarioSource
 from twosettle.forecasting.online import OncePerDay
 from twosettle.forecasting.paper import GaussianSource
 from twosettle.forecasting.sarima_fit import FitRequest
+from twosettle.forecasting.scenarios import scenarios_from
 from twosettle.market import BidView, DispatchView, History, Rules, battery_for_change
-
-_NO_HOURS = Scenarios([], [], [])
 
 
 class ScenarioAgent(Agent):
@@ -59,7 +58,7 @@ class ScenarioAgent(Agent):
             view.fleet,
             view.stored_kwh,
             view.da_price,
-            self._scenarios(view),
+            scenarios_from(self.source, view),
             self._carry_value(view),
             self.risk,
         )
@@ -76,7 +75,7 @@ class ScenarioAgent(Agent):
             rt_price=float(view.rt_price[-1]),
             surplus_kwh=view.surplus_kwh,
             bid_kwh=view.bid_kwh[view.hour :],
-            scenarios=self._scenarios(view),
+            scenarios=scenarios_from(self.source, view),
             carry=self._carry_value(view),
             foresight=self.foresight,
         )
@@ -88,16 +87,6 @@ class ScenarioAgent(Agent):
 
     def _carry_value(self, view: BidView) -> CarryValue:
         return self._worth_for_tomorrow(view) if self.carry else CarryValue()
-
-    def _scenarios(self, view: BidView) -> Scenarios:
-        hours = HOURS_PER_DAY - view.hours_seen
-        scenarios = self.source.scenarios(view) if hours else _NO_HOURS
-        if not isinstance(scenarios, Scenarios) or scenarios.hours != hours:
-            raise InputError(
-                f"{type(self.source).__name__}.scenarios must return Scenarios of the {hours} hours not yet "
-                "seen. Cut the day's paths with [view.hours_seen:]."
-            )
-        return scenarios
 
     def _warm_up(self, history: History) -> None:
         """Load or compile the solver now, so that `decide_seconds` leaves that out."""

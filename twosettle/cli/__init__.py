@@ -9,6 +9,7 @@ import typer
 from twosettle import __version__
 from twosettle.cli.benchmark import benchmark
 from twosettle.cli.evaluate import evaluate
+from twosettle.cli.forecasts import forecasts
 from twosettle.cli.import_ import ImportCommand, import_
 from twosettle.cli.paper import paper
 from twosettle.cli.train import train
@@ -22,6 +23,7 @@ app = typer.Typer(
 app.command()(evaluate)
 app.command()(paper)
 app.command()(benchmark)
+app.command()(forecasts)
 app.command()(train)
 app.command("import", cls=ImportCommand)(import_)
 

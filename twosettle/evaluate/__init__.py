@@ -5,6 +5,7 @@ Matplotlib loads only with `twosettle.evaluate.plots`, which workers never need.
 
 from twosettle.evaluate.checker import check_agent
 from twosettle.evaluate.comparison import compare
+from twosettle.evaluate.forecast_marks import forecast_quality
 from twosettle.evaluate.loop import Run, backtest
 from twosettle.evaluate.paper import repeat_paper
 from twosettle.evaluate.results import Results
@@ -17,6 +18,7 @@ __all__ = [
     "backtest",
     "check_agent",
     "compare",
+    "forecast_quality",
     "paper_claims",
     "repeat_paper",
     "run_benchmark",

@@ -1,12 +1,11 @@
 """Testing a user's agent before its numbers are trusted."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from twosettle.agents import Agent, AgentLike, AgentSpec, Idle, perfect_plan
+from twosettle.agents import Agent, AgentLike, AgentSpec
 from twosettle.arrays import HOURS_PER_DAY, Floats, frozen
 from twosettle.data import DEFAULT_DATA, DataLike, Dataset, load_dataset
 from twosettle.defaults import TRAIN_DAYS
@@ -17,7 +16,7 @@ from twosettle.market import RulesLike, load_rules
 CHECK_DAYS = 4
 CUT_HOURS = (0, 31, 60)
 """Hours into the run after which the data is changed: at the first bid, in a morning, and at a noon."""
-SCORE_OF_A_SEER = 0.8
+SHARE_OF_A_SEER = 0.8
 
 
 def check_agent(
@@ -26,19 +25,19 @@ def check_agent(
     """Raise `AgentError` unless the agent gives valid decisions, repeats them, and does not look ahead.
 
     Look-ahead is sought in two ways. Changing the future must not change a decision. And on the shipped
-    data, where forecasts get nowhere near it, the score must stay under 0.8: that finds an agent that
-    loaded the data itself. One that did so with other data, or gains little by it, goes unnoticed.
+    data, whose spread is mostly noise, the bids must win under 80 % of it: that finds an agent that loaded
+    the data itself. One that did so with other data, or only for its battery, goes unnoticed.
     """
     spec = AgentSpec.of(agent() if isinstance(agent, type) else agent)
     dataset, rules = load_dataset(data), load_rules(rules)
     train_days = max(min(TRAIN_DAYS, dataset.days - CHECK_DAYS), 1)
     period = range(train_days, min(train_days + CHECK_DAYS, dataset.days))
 
-    def ledger(dataset: Dataset, build: Callable[[], Agent] = spec.build, seed: int = 0) -> pd.DataFrame:
-        run = backtest(
-            build(), dataset, rules, train_days=train_days, days=len(period), seed=seed, name=spec.name
-        )
-        return run.ledger
+    def ledger(dataset: Dataset, seed: int = 0) -> pd.DataFrame:
+        agent, days = spec.build(), len(period)
+        return backtest(
+            agent, dataset, rules, train_days=train_days, days=days, seed=seed, name=spec.name
+        ).ledger
 
     first = ledger(dataset)
     if moment := _first_difference(first, ledger(dataset)):
@@ -56,16 +55,13 @@ def check_agent(
                 f"Agent {spec.name} looks ahead: its decision at {moment} changed when only later data did. "
                 "Decide from the view alone."
             )
-    if data == DEFAULT_DATA:
-        idle_cost, bound = (
-            ledger(dataset, Idle)["cost"].sum(),
-            perfect_plan(dataset.pooled(rules), period).bound,
+    premium = first["da_price"] - first["rt_price"]
+    winnable = dataset.pooled(rules).fleet.bid_limit_kwh * premium.abs().sum()
+    if data == DEFAULT_DATA and first["bid_kwh"] @ premium > SHARE_OF_A_SEER * winnable:
+        raise AgentError(
+            f"Agent {spec.name} looks ahead: its bids win nearly all of the spread on real prices, which "
+            "takes knowing them. Decide from the view alone, and do not load the dataset."
         )
-        if idle_cost - first["cost"].sum() > SCORE_OF_A_SEER * (idle_cost - bound) + 1e-6:
-            raise AgentError(
-                f"Agent {spec.name} looks ahead: it scores over {SCORE_OF_A_SEER} on real prices, which "
-                "takes knowing them. Decide from the view alone, and do not load the dataset."
-            )
 
 
 def with_another_future(data: Dataset, hours_seen: int) -> Dataset:

@@ -6,6 +6,7 @@ from twosettle.forecasting.point import Forecaster, SeasonalNaive
 from twosettle.forecasting.reduction import reduce_scenarios
 from twosettle.forecasting.resampled import ResampledScenarios
 from twosettle.forecasting.sarima import Sarima
+from twosettle.forecasting.sarima_fit import SarimaOrder
 from twosettle.forecasting.scenarios import Scenarios, ScenarioSource, Yesterday
 
 __all__ = [
@@ -15,6 +16,7 @@ __all__ = [
     "PaperScenarios",
     "ResampledScenarios",
     "Sarima",
+    "SarimaOrder",
     "ScenarioSource",
     "Scenarios",
     "SeasonalNaive",

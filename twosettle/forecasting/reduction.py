@@ -13,13 +13,11 @@ def reduce_scenarios(paths: Floats, keep: int, probability: Floats | None = None
     Returns the kept rows and their probabilities. Rows are equally likely unless `probability` is given.
     """
     paths = np.asarray(paths, dtype=np.float64)
-    weights = (
-        np.full(len(paths), 1 / len(paths)) if probability is None else np.array(probability, dtype=float)
-    )
-    if keep < 1 or paths.ndim != 2 or weights.shape != paths.shape[:1] or not np.isfinite(paths).all():
-        raise InputError(
-            "Reduction needs finite paths in rows, a probability for each, and keep of 1 or more."
-        )
+    if keep < 1 or paths.ndim != 2 or not len(paths) or not np.isfinite(paths).all():
+        raise InputError("Reduction needs finite paths in rows, and a keep of 1 or more.")
+    weights = np.full(len(paths), 1 / len(paths)) if probability is None else np.array(probability, float)
+    if weights.shape != (len(paths),) or (probability is not None and not np.isfinite(weights).all()):
+        raise InputError(f"{len(paths)} paths need {len(paths)} finite probabilities.")
     kept, kept_probability = _reduce(paths.T.copy(), weights, keep)
     return paths[kept], kept_probability
 

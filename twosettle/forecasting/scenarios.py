@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from twosettle.arrays import Floats, Ints
+from twosettle.arrays import HOURS_PER_DAY, Floats, Ints
 from twosettle.errors import InputError
 from twosettle.market import BidView, History
 
@@ -43,6 +43,8 @@ class Scenarios:
         if not count or any(paths.shape not in ((count, hours), (1, hours)) for paths in series):
             shapes = ", ".join(str(paths.shape) for paths in series)
             raise InputError(f"Scenarios need rt_price, pv_kwh and load_kwh of one shape, and got {shapes}.")
+        if not np.isfinite(sum(paths.sum() for paths in series)):
+            raise InputError("Scenarios hold NaN or infinity. Give finite prices, PV and load.")
         self.rt_price, self.pv_kwh, self.load_kwh = (
             paths if len(paths) == count else paths.repeat(count, axis=0) for paths in series
         )
@@ -86,6 +88,18 @@ class ScenarioSource(Protocol):
 
     def scenarios(self, view: BidView) -> Scenarios:
         """The last `24 - view.hours_seen` hours of today. After midnight, `view` is a `DispatchView`."""
+
+
+def scenarios_from(source: ScenarioSource, view: BidView) -> Scenarios:
+    """Ask a source, unless the day is over, and check its answer."""
+    hours = HOURS_PER_DAY - view.hours_seen
+    scenarios = source.scenarios(view) if hours else Scenarios([], [], [])
+    if not isinstance(scenarios, Scenarios) or scenarios.hours != hours:
+        raise InputError(
+            f"{type(source).__name__}.scenarios must return Scenarios of the {hours} hours not yet seen. "
+            "Cut the day's paths with [view.hours_seen:]."
+        )
+    return scenarios
 
 
 class Yesterday:

@@ -1,0 +1,102 @@
+"""How fast agents decide, as ratios within one run.
+
+python benchmarks/decisions.py
+"""
+
+import subprocess
+import sys
+import time
+from dataclasses import replace
+
+import numpy as np
+from statsmodels.tsa.statespace.sarimax import SARIMAX  # noqa: F401  (loaded before the threads are limited)
+from threadpoolctl import threadpool_limits
+
+import twosettle
+from twosettle.agents import Adaptive, Stochastic
+from twosettle.defaults import TRAIN_DAYS
+from twosettle.forecasting import Sarima
+from twosettle.forecasting.paper import SeriesModel
+from twosettle.forecasting.sarima_fit import SarimaOrder, estimate
+
+DATA = twosettle.load_dataset()
+
+
+def seconds(work, repeats=3):
+    """The least of several runs, which is the one that other processes disturbed least."""
+    times = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - started)
+    return min(times)
+
+
+def decide_seconds(agent, days, data=DATA, rules="standard", repeats=3):
+    return min(twosettle.backtest(agent, data, rules, days=days).decide_seconds for _ in range(repeats))
+
+
+def show(what, slow, fast):
+    print(f"{what:<52}{slow / fast:>10.1f} x   ({slow:.3g} s over {fast:.3g} s)", flush=True)
+
+
+def solvers():
+    for rules in ("standard", "paper"):
+        reference = decide_seconds(Stochastic(solver="cvxpy"), 7, rules=rules, repeats=1)
+        show(
+            f"stochastic, 7 days, {rules}: cvxpy over auto",
+            reference,
+            decide_seconds(Stochastic(), 7, rules=rules),
+        )
+    show(
+        "60 days: adaptive over stochastic", decide_seconds(Adaptive(), 60), decide_seconds(Stochastic(), 60)
+    )
+
+
+def update_against_refit():
+    prices = DATA.rt_price
+    model, past, morning = SeriesModel(Sarima()), prices[:TRAIN_DAYS], prices[TRAIN_DAYS, :12]
+    model.fit(past)
+    update = seconds(lambda: [model.distribution(past, morning) for _ in range(1000)]) / 1000
+    up_to_noon = np.append(past, morning)[-past.size :].reshape(past.shape)
+    show(
+        "RT price at noon: refit SARIMA over the update",
+        seconds(lambda: estimate(up_to_noon, SarimaOrder())),
+        update,
+    )
+
+
+def scaling():
+    def whole_run(days, data=DATA):
+        return seconds(lambda: twosettle.backtest(Stochastic(), data, days=days))
+
+    show("180 days over 18", decide_seconds(Stochastic(), 180), decide_seconds(Stochastic(), 18))
+    many = replace(
+        DATA,
+        homes=tuple(replace(home, name=f"{home.name}-{copy}") for copy in range(10) for home in DATA.homes),
+        pv_kwh=np.tile(DATA.pv_kwh, (10, 1, 1)),
+        load_kwh=np.tile(DATA.load_kwh, (10, 1, 1)),
+    )
+    show("60 homes over 6, the whole backtest", whole_run(18, many), whole_run(18))
+    show(
+        "1,331 scenarios over 125", decide_seconds(Stochastic(keep=11), 18), decide_seconds(Stochastic(), 18)
+    )
+
+
+def start_up():
+    def run(*arguments):
+        return seconds(
+            lambda: subprocess.run([sys.executable, *arguments], check=True, capture_output=True), 10
+        )
+
+    show(
+        "twosettle --help over importing Gymnasium",
+        run("-m", "twosettle", "--help"),
+        run("-c", "import gymnasium"),
+    )
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        for part in (solvers, update_against_refit, scaling, start_up):
+            part()

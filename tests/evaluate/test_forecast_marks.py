@@ -1,0 +1,41 @@
+import numpy as np
+import pytest
+
+from tests.toys import noisy_dataset
+from twosettle import forecast_quality, save_dataset
+from twosettle.evaluate.forecast_marks import marks_by_hour
+from twosettle.forecasting import ResampledScenarios, Yesterday
+
+
+def test_the_crps_equals_its_definition():
+    rng = np.random.default_rng(0)
+    paths, probability, actual = rng.normal(size=(7, 5)), rng.dirichlet(np.ones(7)), rng.normal(size=5)
+    between = np.einsum("i,j,ijh->h", probability, probability, np.abs(paths[:, None] - paths))
+    expected = probability @ np.abs(paths - actual) - between / 2
+    assert marks_by_hour(paths, probability, actual)[:, 1] == pytest.approx(expected)
+
+
+def test_the_interval_is_the_central_80_percent():
+    paths = np.arange(101.0)[:, None].repeat(4, axis=1)
+    marks = marks_by_hour(paths, np.full(101, 1 / 101), np.array([9.0, 11, 89, 91]))
+    assert marks[:, 2].tolist() == [0, 1, 1, 0]
+    assert marks[:, 0] == pytest.approx([41, 39, 39, 41])
+
+
+def test_sources_are_marked_against_seasonal_naive():
+    data = noisy_dataset(days=70)
+    table = forecast_quality({"own": Yesterday(), "resampled": ResampledScenarios()}, data, train_days=50)
+    price = table[table["series"] == "rt_price"].set_index(["source", "stage"])
+    naive_mae = np.abs(np.diff(data.rt_price[49:], axis=0)).mean()
+    assert price.loc[("own", "day-ahead"), ["mae", "crps", "mae_ratio"]].tolist() == pytest.approx(
+        [naive_mae, naive_mae, 1]
+    )
+    assert price.loc[("resampled", "next hour"), "crps"] < price.loc[("resampled", "day-ahead"), "crps"]
+    assert price.loc[("resampled", "day-ahead"), "coverage"] == pytest.approx(0.8, abs=0.08)
+
+
+def test_the_command_prints_every_series_stage_and_source(command, tmp_path):
+    save_dataset(noisy_dataset(), tmp_path / "toy")
+    outcome = command("forecasts", "--data", tmp_path / "toy", "--train-days", 11)
+    assert outcome.status == 0
+    assert [outcome.out.count(word) for word in ("rt_price", "next hour", "adaptive")] == [6, 9, 6]

@@ -1,0 +1,70 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from tests.toys import noisy_dataset
+from twosettle import BidView, DispatchView, Rules
+from twosettle.forecasting import ConditionalMean, PaperScenarios, ResampledScenarios, SeasonalNaive
+
+WHOLE = noisy_dataset(days=41).pooled(Rules())
+
+
+def view_of(history, hours_seen=0, rt_shift=0.0):
+    """The last day, after `hours_seen` hours."""
+    known = history.before(history.days - 1), history.da_price[-1], 2.0, 0
+    today = history.rt_price[-1] + rt_shift, history.pv_kwh[-1], history.load_kwh[-1]
+    if not hours_seen:
+        return BidView(*known)
+    return DispatchView(*known, np.zeros(24), *(series[:hours_seen] for series in today))
+
+
+def mean_spread(source, view):
+    made = source.scenarios(view)
+    return made.probability @ made.rt_price - view.da_price[view.hours_seen :]
+
+
+@pytest.fixture(params=[PaperScenarios, ConditionalMean, ResampledScenarios])
+def source(request):
+    source = request.param()
+    source.fit(WHOLE.before(40))
+    return source
+
+
+@pytest.mark.parametrize("hours_seen", [0, 5, 12, 23])
+def test_scenarios_cover_the_rest_of_the_day_with_no_negative_energy(source, hours_seen):
+    made = source.scenarios(view_of(WHOLE, hours_seen))
+    assert made.hours == 24 - hours_seen
+    assert min(made.pv_kwh.min(), made.load_kwh.min()) >= 0
+    assert made.pv_kwh[:, -1].max() < 0.1
+
+
+def test_a_high_price_raises_the_next_hour(source):
+    calm, high = (mean_spread(source, view_of(WHOLE, 3, rt_shift))[0] for rt_shift in (0, 20))
+    assert 3 < high - calm < 30
+
+
+def test_the_counts_are_options():
+    for source, count in ((PaperScenarios(), 125), (PaperScenarios(9, 2, SeasonalNaive), 8)):
+        source.fit(WHOLE.before(40))
+        assert len(source.scenarios(view_of(WHOLE))) == count
+    assert len(ResampledScenarios(days=10).scenarios(view_of(WHOLE))) == 10
+
+
+def test_a_lasting_premium_is_believed_and_noise_is_not():
+    def expected_spread(premium, caution=1.5):
+        views = (view_of(noisy_dataset(60, seed, premium=premium).pooled(Rules())) for seed in range(5))
+        return np.array([mean_spread(ResampledScenarios(caution=caution), view) for view in views])[:, 6:]
+
+    assert expected_spread(premium=25).mean() == pytest.approx(-25, abs=4)
+    assert (
+        np.abs(expected_spread(premium=0)).mean() < np.abs(expected_spread(premium=0, caution=0)).mean() / 3
+    )
+
+
+def test_errors_grow_with_the_price_level():
+    dear_today = replace(WHOLE, da_price=np.vstack([WHOLE.da_price[:-1], 9 * WHOLE.da_price[-1]]))
+    usual, dear = (
+        ResampledScenarios().scenarios(view_of(h)).rt_price.std(axis=0) for h in (WHOLE, dear_today)
+    )
+    assert 3 < dear.mean() / usual.mean() < 9

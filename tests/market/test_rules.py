@@ -1,0 +1,45 @@
+import math
+
+import pytest
+
+from twosettle.errors import InputError
+from twosettle.market import PAPER, STANDARD, Fleet, load_rules
+
+
+def test_a_file_overrides_values_of_its_base(tmp_path):
+    path = tmp_path / "steep.toml"
+    path.write_text('base = "paper"\nimbalance_fee = 25\n')
+    assert load_rules(path) == PAPER.replace(name="steep", imbalance_fee=25.0)
+    path.write_text("power_limit = inf\n")
+    assert load_rules(str(path)) == STANDARD.replace(name="steep", power_limit=math.inf)
+
+
+@pytest.mark.parametrize(
+    ("line", "named"),
+    [
+        ("wear = -1", "wear"),
+        ("wear = nan", "wear"),
+        ("power_limit = nan", "power_limit"),
+        ("imbalence_fee = 3", "imbalance_fee"),
+        ("min_charge = 0.95", "max_charge"),
+        ("discharge_factor = 0.9", "create energy"),
+        ('base = "cheap"', "standard or paper"),
+        ("format = 2", "pgrade"),
+    ],
+)
+def test_an_impossible_file_names_the_key(tmp_path, line, named):
+    path = tmp_path / "rules.toml"
+    path.write_text(line)
+    with pytest.raises(InputError, match=named):
+        load_rules(path)
+
+
+def test_unknown_rules_list_the_known_ones():
+    with pytest.raises(InputError, match="standard or paper"):
+        load_rules("standart")
+
+
+def test_pooling_sums_the_limits():
+    fleet = Fleet.pool(STANDARD, [None, 4.0, 0.0])
+    assert (fleet.capacity_kwh, fleet.max_battery_kwh, fleet.bid_limit_kwh) == (14, 7, 15)
+    assert (fleet.min_stored_kwh, fleet.max_stored_kwh) == pytest.approx((1.4, 12.6))
