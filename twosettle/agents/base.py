@@ -13,6 +13,8 @@ class Agent(ABC):
 
     uses_seed: bool = True
     """Set this to `False` if the agent draws no random numbers, and it is run for one seed only."""
+    bids_by_day_alone: bool = False
+    """Set this if bids ignore the charge, the seed and earlier calls, and environments ask once for a day."""
     failed_solves: int = 0
     """How often the agent fell back to a safe action. The evaluator shows it."""
 

@@ -1,10 +1,13 @@
-"""Naming an agent: `NAME`, `FILE.py:Class` or `module:Class`, each with options as `,key=value`."""
+"""Naming an agent: `NAME`, `FILE.py:Class`, `module:Class` or a policy's `PATH`, then any `,key=value`."""
 
 import ast
 import inspect
 import re
+import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +15,9 @@ import cloudpickle
 
 from twosettle.agents.base import Agent
 from twosettle.agents.plugins import load_class, read_source
-from twosettle.errors import InputError
+from twosettle.agents.policy import PolicyAgent
+from twosettle.agents.policy_file import Policy, is_policy, read_policy
+from twosettle.errors import InputError, TwosettleWarning
 
 BUILT_IN = {
     "idle": "twosettle.agents.rule_based:Idle",
@@ -20,8 +25,11 @@ BUILT_IN = {
     "persistence": "twosettle.agents.paper:Persistence",
     "mpc": "twosettle.agents.paper:Mpc",
     "stochastic": "twosettle.agents.paper:Stochastic",
+    "adaptive": "twosettle.agents.adaptive:Adaptive",
+    "ppo": "twosettle.agents.policy:Ppo",
     "oracle": "twosettle.agents.oracle:Oracle",
 }
+_SAVED_POLICY = "twosettle.agents.policy:PolicyAgent"
 _BEFORE_AN_OPTION = re.compile(r",\s*(?=[\w-]+\s*=)")
 
 
@@ -53,7 +61,7 @@ class AgentSpec:
         if self.pickled is not None:
             agent: Agent = cloudpickle.loads(self.pickled)
             return agent
-        agent_class = load_class(self.target, self.source)
+        agent_class = self._constructor()
         signature = inspect.signature(agent_class)
         try:
             signature.bind(**self.options)
@@ -67,7 +75,12 @@ class AgentSpec:
         return agent_class(**self.options)
 
     def _signature(self) -> inspect.Signature:
-        return inspect.signature(load_class(self.target, self.source))
+        return inspect.signature(self._constructor())
+
+    def _constructor(self) -> Callable[..., Agent]:
+        if self.target == _SAVED_POLICY and self.source is not None:
+            return partial(PolicyAgent, Policy.from_bytes(self.source, self.name))
+        return load_class(self.target, self.source)
 
     @classmethod
     def _from_text(cls, text: str) -> "AgentSpec":
@@ -79,14 +92,23 @@ class AgentSpec:
         options = {key: _value(value) for key, value in given.items()}
         suffix = "".join(f",{key}={value}" for key, value in given.items())
         if head in BUILT_IN:
+            if is_policy(head):
+                warnings.warn(
+                    f"{head} is the built-in agent. For the policy in the folder {head}, write ./{head}",
+                    TwosettleWarning,
+                    stacklevel=2,
+                )
             return cls(name or head + suffix, BUILT_IN[head], options)
 
         place, _, class_name = head.rpartition(":")
+        if is_policy(head) or head.endswith(".npz"):
+            short = head if Path(head).name in ("", *BUILT_IN) else Path(head).name
+            return cls(name or short + suffix, _SAVED_POLICY, options, read_policy(head))
         if not place or not class_name.isidentifier():
             guess = "".join(f" Did you mean {close}?" for close in get_close_matches(head, BUILT_IN, n=1))
             raise InputError(
                 f"There is no agent '{head}'.{guess} Give one of {', '.join(BUILT_IN)}, or FILE.py:Class, "
-                "or module:Class. Options follow as ,key=value."
+                "or module:Class, or a folder that twosettle train wrote. Options follow as ,key=value."
             )
         if not place.endswith(".py"):
             return cls(name or class_name + suffix, head, options)

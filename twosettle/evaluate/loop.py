@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from twosettle.agents import Agent, Oracle, perfect_plan
+from twosettle.agents.policy import refuse_trained_days
 from twosettle.arrays import HOURS_PER_DAY
 from twosettle.data import DEFAULT_DATA, DataLike, load_dataset
 from twosettle.defaults import TRAIN_DAYS
@@ -48,6 +49,7 @@ def backtest(
         raise InputError(f"{agent!r} is not an agent. Give an instance, such as twosettle.make_agent('mpc').")
     data, rules = load_dataset(data), load_rules(rules)
     period = tested_days(data, train_days, days, start_day)
+    refuse_trained_days(agent, data.pooled(rules), period)
     if isinstance(agent, Oracle):
         agent.plan = perfect_plan(data.pooled(rules), period)
     player = Supervised(agent, name or type(agent).__name__)
