@@ -55,6 +55,11 @@ class PeeksAnHourAhead(Idle):
         return data.rt_price[view.history.days, min(view.hour + 1, 23)]
 
 
+class AlwaysSells(Idle):
+    def bid(self, view):
+        return np.full(24, view.fleet.bid_limit_kwh)
+
+
 class LoadsTheData(Idle):
     def bid(self, view):
         spread = view.da_price - load_dataset().rt_price[view.history.days]
@@ -84,6 +89,6 @@ def test_an_agent_that_loads_the_data_is_found():
         check_agent(LoadsTheData)
 
 
-@pytest.mark.parametrize("agent", [Seeded(), "adaptive", "persistence"])
+@pytest.mark.parametrize("agent", [Seeded(), AlwaysSells, "adaptive", "persistence"])
 def test_a_sound_agent_passes(agent):
     assert check_agent(agent) is None

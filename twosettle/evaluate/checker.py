@@ -11,9 +11,9 @@ from twosettle.data import DEFAULT_DATA, DataLike, Dataset, load_dataset
 from twosettle.defaults import TRAIN_DAYS
 from twosettle.errors import AgentError
 from twosettle.evaluate.loop import backtest
-from twosettle.market import RulesLike, load_rules
+from twosettle.market import Fleet, RulesLike, load_rules
 
-CHECK_DAYS = 4
+CHECK_DAYS = 7
 CUT_HOURS = (0, 31, 60)
 """Hours into the run after which the data is changed: at the first bid, in a morning, and at a noon."""
 SHARE_OF_A_SEER = 0.8
@@ -30,7 +30,7 @@ def check_agent(
     """
     spec = AgentSpec.of(agent() if isinstance(agent, type) else agent)
     dataset, rules = load_dataset(data), load_rules(rules)
-    train_days = max(min(TRAIN_DAYS, dataset.days - CHECK_DAYS), 1)
+    train_days = min(TRAIN_DAYS, max(dataset.days - CHECK_DAYS, dataset.days // 2))
     period = range(train_days, min(train_days + CHECK_DAYS, dataset.days))
 
     def ledger(dataset: Dataset, seed: int = 0) -> pd.DataFrame:
@@ -55,9 +55,7 @@ def check_agent(
                 f"Agent {spec.name} looks ahead: its decision at {moment} changed when only later data did. "
                 "Decide from the view alone."
             )
-    premium = first["da_price"] - first["rt_price"]
-    winnable = dataset.pooled(rules).fleet.bid_limit_kwh * premium.abs().sum()
-    if data == DEFAULT_DATA and first["bid_kwh"] @ premium > SHARE_OF_A_SEER * winnable:
+    if data == DEFAULT_DATA and _share_won(first, dataset.pooled(rules).fleet) > SHARE_OF_A_SEER:
         raise AgentError(
             f"Agent {spec.name} looks ahead: its bids win nearly all of the spread on real prices, which "
             "takes knowing them. Decide from the view alone, and do not load the dataset."
@@ -83,6 +81,13 @@ def with_another_future(data: Dataset, hours_seen: int) -> Dataset:
         pv_kwh=changed(data.pv_kwh, hours >= hours_seen, shift=1.0),
         load_kwh=changed(data.load_kwh, hours >= hours_seen, shift=1.0),
     )
+
+
+def _share_won(ledger: pd.DataFrame, fleet: Fleet) -> float:
+    """Of the spread, on whichever side the bids won less. Always selling wins one side without any skill."""
+    premium, stake = ledger["da_price"] - ledger["rt_price"], ledger["bid_kwh"] / (fleet.bid_limit_kwh or 1.0)
+    sides = premium.clip(lower=0), premium.clip(upper=0)
+    return min(float(stake @ side / side.abs().sum()) for side in sides)
 
 
 def _first_difference(one: pd.DataFrame, other: pd.DataFrame, hours_seen: int | None = None) -> str | None:
