@@ -44,6 +44,7 @@ def test_parquet_and_frames_read_like_csv(tmp_path, layout):
 
 def test_a_series_is_a_plain_table(tmp_path):
     assert_reads_as(read_prices(PRICES), PRICES)
+    assert_reads_as(read_prices(written(tmp_path / "prices.csv", PRICES.rename("price").to_csv())), PRICES)
     PRICES.to_frame("price").to_parquet(tmp_path / "prices.parquet")
     assert_reads_as(read_prices(tmp_path / "prices.parquet"), PRICES)
 

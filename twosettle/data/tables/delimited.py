@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterator, Sequence
 from typing import IO
 
@@ -36,8 +37,10 @@ class DelimitedSheet:
         for index, line in enumerate(lines[: limits.LINES_ABOVE_HEADER + 1]):
             for separator in sorted(SEPARATORS, key=line.count, reverse=True):
                 if separator in line or separator == ",":
-                    below = "".join(lines[index + 1 : index + 2])
-                    yield Header(_cells(line, separator), index + 1, _cells(below, separator), separator)
+                    below = _cells("".join(lines[index + 1 : index + 2]), separator)
+                    yield Header(
+                        _with_index_named(_cells(line, separator), below), index + 1, below, separator
+                    )
 
     def blocks(self, header: Header, positions: Sequence[int]) -> Iterator[Block]:
         text, line = "".join(self._first_block.split("\n", header.line)[header.line :]), header.line + 1
@@ -92,6 +95,12 @@ class DelimitedSheet:
 
 def _cells(line: str, separator: str) -> list[str]:
     return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+
+
+def _with_index_named(cells: list[str], below: list[str]) -> list[str]:
+    """pandas writes an index of times under an empty heading."""
+    is_time_index = cells[:1] == [""] and below and re.match(r"\d{4}-\d\d-\d\d[ T]", below[0])
+    return ["time", *cells[1:]] if is_time_index and "time" not in map(str.lower, cells) else cells
 
 
 def _regular_rows(text: str, header: Header, positions: Sequence[int]) -> list[pa.Array] | None:

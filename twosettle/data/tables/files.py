@@ -21,6 +21,7 @@ from twosettle.data.tables.request import Request
 from twosettle.data.tables.sheet import Sheet
 from twosettle.data.tables.typed import FrameSheet, ParquetSheet, workbook_sheets
 from twosettle.errors import InputError
+from twosettle.toml_files import KEEP_UNDECODED
 
 Source = str | PathLike[str] | pd.DataFrame | pd.Series
 Sources = Source | Iterable[Source]
@@ -93,7 +94,7 @@ def _sheets(
     stream: IO[bytes], trail: list[str], request: Request, unpacking: _Unpacking
 ) -> Iterator[tuple[str, Sheet]]:
     """`trail` leads from the file on disk, through any zips, to this stream."""
-    source, name = ", ".join(trail), Path(trail[-1]).stem
+    source, name = ", ".join(trail), _stem(trail[-1])
     start = stream.read(4)
     stream.seek(0)
     if start == _PARQUET:
@@ -114,6 +115,11 @@ def _sheets(
         else:
             for member, content in _members(archive, source):
                 yield from _sheets(content, [*trail, member], request, unpacking)
+
+
+def _stem(path: str) -> str:
+    """Under an ASCII locale, a name's accents arrive undecoded."""
+    return Path(path).stem.encode(errors=KEEP_UNDECODED).decode(errors="replace")
 
 
 def _is_zip(start: bytes) -> bool:

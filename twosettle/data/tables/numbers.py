@@ -31,7 +31,10 @@ def read_numbers(table: Table, roles: Sequence[str]) -> list[Floats]:
     for column, numbers in zip(columns, values, strict=True):
         if (too_large := np.abs(numbers) > LARGEST).any():
             raise table.fault(column, too_large[column.codes], "is too large. Correct it.")
-    return [numbers[column.codes] for column, numbers in zip(columns, values, strict=True)]
+    by_row = [numbers[column.codes] for column, numbers in zip(columns, values, strict=True)]
+    del values
+    pa.default_memory_pool().release_unused()
+    return by_row
 
 
 def _plain(table: Table, columns: Sequence[Column]) -> list[Floats] | None:
@@ -74,5 +77,5 @@ def _respelled(texts: pa.Array) -> pa.Array:
 
 
 def _floats(texts: pa.Array, missing: Mask) -> Floats:
-    numbers = pc.if_else(missing, "nan", texts).cast(pa.float64())
+    numbers = (pc.if_else(missing, "nan", texts) if missing.any() else texts).cast(pa.float64())
     return np.asarray(numbers.to_numpy(zero_copy_only=False), dtype=np.float64)

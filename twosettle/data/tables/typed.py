@@ -101,7 +101,8 @@ def _named(names: Sequence[str], is_time_index: Sequence[bool]) -> list[str]:
 def _as_array(column: pd.Series) -> pa.Array:
     if column.dtype == object:
         column = column.map(_as_text, na_action="ignore")
-    return pa.chunked_array(pa.table({"cells": pa.array(column, from_pandas=True)})["cells"]).combine_chunks()
+    cells = pa.array(column, from_pandas=True)
+    return cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells
 
 
 def _as_text(cell: object) -> str:
