@@ -13,6 +13,9 @@ from .data import Home as Home
 from .data import dataset_from_frames as dataset_from_frames
 from .data import load_dataset as load_dataset
 from .data import save_dataset as save_dataset
+from .data.readers import import_dataset as import_dataset
+from .data.readers import read_homes as read_homes
+from .data.readers import read_prices as read_prices
 from .errors import TwosettleError as TwosettleError
 from .evaluate import Results as Results
 from .evaluate import backtest as backtest

@@ -1,5 +1,8 @@
 """Errors whose message is meant for the user: each names the cause and the cure."""
 
+import difflib
+from collections.abc import Iterable
+
 
 class TwosettleError(Exception):
     """The command prints these without a traceback."""
@@ -23,3 +26,10 @@ class SolveError(TwosettleError):
 
 class TwosettleWarning(UserWarning):
     """The work goes on, but the user should know."""
+
+
+def did_you_mean(word: str, choices: Iterable[str]) -> str:
+    """A sentence to append to a message, or nothing if no choice comes close."""
+    by_folded = {choice.casefold(): choice for choice in choices}
+    close = difflib.get_close_matches(word.casefold(), by_folded, n=1)
+    return f" Did you mean {by_folded[close[0]]}?" if close else ""

@@ -1,34 +1,20 @@
-"""Decoding users' text, and reading TOML into a checked model with errors that say what is allowed."""
+"""Reading TOML into a checked model, with errors that say what is allowed."""
 
-import codecs
-import difflib
 import re
 import tomllib
 import unicodedata
-import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 from pydantic_core import ErrorDetails
 
-from twosettle.errors import InputError, TwosettleWarning
+from twosettle.decoding import KEEP_UNDECODED, marked_encoding, mended
+from twosettle.errors import InputError, did_you_mean
 
 MAX_TOML_BYTES = 10_000_000
 
-KEEP_UNDECODED = "surrogateescape"
-"""The error handler to decode with, so that `mended` finds the bytes that were not UTF-8."""
-
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
-_UNDECODED = re.compile("[\udc80-\udcff]")
-_AS_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _BOUNDS = {"ge": "at least", "gt": "above", "le": "at most", "lt": "below"}
 
 
@@ -39,35 +25,6 @@ class Settings(BaseModel):
 
 
 Model = TypeVar("Model", bound=Settings)
-
-
-def marked_encoding(start: bytes) -> str | None:
-    """The encoding that a file's first bytes show: by a byte-order mark, or by the zeros of UTF-16."""
-    for mark, encoding in _MARKS:
-        if start.startswith(mark):
-            return encoding
-    zeros = "".join("x" if byte else "0" for byte in start[:4])
-    return {"x0x0": "utf-16-le", "0x0x": "utf-16-be"}.get(zeros)
-
-
-def mended(text: str, source: object, *, first_line: int = 1, cure: str = "save it as UTF-8") -> str:
-    """`text` with undecoded bytes read as Windows-1252, and a warning, since no file names its code page."""
-    if text.isascii() or not (found := _UNDECODED.search(text)):
-        return text
-    line = first_line + text.count("\n", 0, found.start())
-    warnings.warn(
-        f"{source}, line {line}, is not UTF-8 and is read as Windows-1252. If names look wrong, {cure}.",
-        TwosettleWarning,
-        stacklevel=2,
-    )
-    return text.translate(_AS_WINDOWS_1252)
-
-
-def did_you_mean(word: str, choices: Iterable[str]) -> str:
-    """A sentence to append to a message, or nothing if no choice comes close."""
-    by_folded = {choice.casefold(): choice for choice in choices}
-    close = difflib.get_close_matches(word.casefold(), by_folded, n=1)
-    return f" Did you mean {by_folded[close[0]]}?" if close else ""
 
 
 def read_toml(path: Path, *, newest_format: int) -> dict[str, Any]:

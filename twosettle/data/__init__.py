@@ -1,9 +1,10 @@
 """Datasets, and the readers that make them."""
 
-from twosettle.data.catalog import DEFAULT_DATA, DataLike, load_dataset
+from twosettle.data.catalog import DataLike, load_dataset
 from twosettle.data.dataset import Dataset, Home
 from twosettle.data.folder import save_dataset
 from twosettle.data.frames import dataset_from_frames
+from twosettle.defaults import DEFAULT_DATA
 
 __all__ = [
     "DEFAULT_DATA",

@@ -7,9 +7,9 @@ from pathlib import Path
 
 from twosettle.data.dataset import Dataset
 from twosettle.data.folder import read_folder
+from twosettle.defaults import DEFAULT_DATA
 from twosettle.errors import InputError
 
-DEFAULT_DATA = "fontana-dk1"
 ALL_SHIPPED_HOMES = "fontana-dk1-13"
 SOUNDEST_HOMES = ("home01", "home02", "home03", "home08", "home09", "home13")
 

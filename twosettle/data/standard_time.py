@@ -3,8 +3,7 @@
 from datetime import UTC, datetime, timedelta, timezone
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
-from twosettle.errors import InputError
-from twosettle.toml_files import did_you_mean
+from twosettle.errors import InputError, did_you_mean
 
 
 def find_zone(name: str) -> ZoneInfo:

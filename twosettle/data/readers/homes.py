@@ -25,8 +25,7 @@ from twosettle.data.tables.reading import read_tables
 from twosettle.data.tables.request import FileOptions, Request
 from twosettle.data.tables.stamps import HOUR_S
 from twosettle.data.tables.table import Table
-from twosettle.errors import InputError, TwosettleWarning
-from twosettle.toml_files import did_you_mean
+from twosettle.errors import InputError, TwosettleWarning, did_you_mean
 
 STANDBY_KW = 0.1
 """An idle inverter draws less than this, which its meter shows as negative PV."""

@@ -8,8 +8,7 @@ import numpy as np
 from twosettle.data.dataset import tidy_name
 from twosettle.data.readers.wording import listing
 from twosettle.data.tables.table import Mask, Table
-from twosettle.errors import InputError
-from twosettle.toml_files import did_you_mean
+from twosettle.errors import InputError, did_you_mean
 
 MOST_LISTED = 60
 

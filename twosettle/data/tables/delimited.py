@@ -7,13 +7,13 @@ from collections.abc import Iterator, Sequence
 from typing import IO
 
 import numpy as np
-import pyarrow as pa  # type: ignore[import-untyped]
-import pyarrow.csv  # type: ignore[import-untyped]
+import pyarrow as pa
+import pyarrow.csv
 
 from twosettle.data.tables import limits
 from twosettle.data.tables.sheet import Block, Header
+from twosettle.decoding import KEEP_UNDECODED, marked_encoding, mended
 from twosettle.errors import InputError
-from twosettle.toml_files import KEEP_UNDECODED, marked_encoding, mended
 
 BLOCK_CHARACTERS = 4_000_000
 SEPARATORS = ",;\t|"

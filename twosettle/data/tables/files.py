@@ -12,7 +12,7 @@ from typing import IO
 from zipfile import BadZipFile, ZipFile
 
 import pandas as pd
-import pyarrow as pa  # type: ignore[import-untyped]
+import pyarrow as pa
 from python_calamine import CalamineError
 
 from twosettle.data.tables import limits
@@ -20,8 +20,8 @@ from twosettle.data.tables.delimited import DelimitedSheet
 from twosettle.data.tables.request import Request
 from twosettle.data.tables.sheet import Sheet
 from twosettle.data.tables.typed import FrameSheet, ParquetSheet, workbook_sheets
+from twosettle.decoding import KEEP_UNDECODED
 from twosettle.errors import InputError
-from twosettle.toml_files import KEEP_UNDECODED
 
 Source = str | PathLike[str] | pd.DataFrame | pd.Series
 Sources = Source | Iterable[Source]

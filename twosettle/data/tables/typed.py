@@ -7,8 +7,8 @@ from typing import IO
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa  # type: ignore[import-untyped]
-import pyarrow.parquet  # type: ignore[import-untyped]
+import pyarrow as pa
+import pyarrow.parquet
 from python_calamine import CalamineSheet, CalamineWorkbook
 
 from twosettle.data.tables import limits
