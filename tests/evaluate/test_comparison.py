@@ -6,7 +6,7 @@ from tests.evaluate.agents import Broken, Gambler, Steady, Unsure
 from tests.evaluate.suites import TIMINGS
 from tests.toys import LOSSLESS, noisy_dataset, toy_dataset
 from twosettle import ScenarioAgent, Scenarios, backtest, compare, make_agent
-from twosettle.agents import oracle
+from twosettle.agents import BUILT_IN, oracle
 from twosettle.errors import InputError, TwosettleWarning
 from twosettle.evaluate import loop
 from twosettle.evaluate.results.summary import cvar
@@ -149,6 +149,12 @@ def test_warnings_and_failed_solves_come_back():
     with pytest.warns(TwosettleWarning, match="Unsure: the forecast is stale"):
         results = run(Unsure())
     assert rows(results)["failed_solves"].item() == 6
+
+
+def test_the_default_agents_leave_out_a_policy_that_was_trained_on_the_test_days():
+    with pytest.warns(TwosettleWarning, match="ppo is left out"):
+        results = compare(train_days=8, days=1, workers=1)
+    assert not results.failures and set(BUILT_IN) - set(results.summary["agent"]) == {"ppo"}
 
 
 def test_a_market_with_nothing_to_save_has_no_score():

@@ -63,7 +63,7 @@ def test_a_claim_can_fail_and_a_cost_below_zero_gives_no_percentage(results):
     changed = with_hourly_costs(results, 1.0, -1.0, 1.0)
     against_2, against_3, *_ = claim_sentences(changed, changed.setup.episode())
     assert "is reversed here: it costs 192.00 USD more" in against_2
-    assert "is not shown here: it costs 0.00 USD, or 0.0 %, less" in against_3
+    assert "is not shown here: it costs 0.00 USD (0.0 %) less" in against_3
 
 
 def test_six_homes_get_1_kw_of_pv_and_the_rules_battery():

@@ -1,5 +1,7 @@
 """Results in the terminal."""
 
+import io
+import sys
 from pathlib import Path
 
 import typer
@@ -14,6 +16,8 @@ from twosettle.evaluate.report import sentences, tables
 
 def conclude(results: Results, out: Path) -> None:
     """How each command ends: the tables, where the files are, and a non-zero status if an agent failed."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for names that the terminal's encoding lacks
     print_results(results)
     typer.echo(f"The report is {out / 'report.html'}, with the tables as CSV beside it.")
     for message in results.failures.values():
@@ -30,7 +34,7 @@ def print_results(results: Results) -> None:
             console.print(paragraph)
 
     def show(table: tables.Table) -> None:
-        console.print(_as_rich(table))
+        console.print(_as_rich(table, console.width))
         console.line()
 
     for episode in setup.episodes:
@@ -55,15 +59,14 @@ def print_results(results: Results) -> None:
         say(*(f"Note: {note}" for note in sentences.data_notes(setup)))
 
 
-def _as_rich(table: tables.Table) -> RichTable:
-    columns = []
-    for place, heading in enumerate(table.headings):
-        if place < table.labels:
-            columns.append(Column(heading, overflow="fold"))
-        else:
-            # A long name gives way, and so does a heading, but a figure is never cut.
-            width = max(map(len, [*heading.split(), *(row[place] for row in table.rows)]))
-            columns.append(Column(heading, justify="right", width=width, overflow="fold"))
+def _as_rich(table: tables.Table, width: int) -> RichTable:
+    """Where room is short, headings wrap first and then names. A figure is never cut."""
+    cells = list(zip(table.headings, *table.rows, strict=True))
+    roomy = sum(max(map(len, column)) + 2 for column in cells) <= width
+    columns = [Column(heading, overflow="fold") for heading in table.headings[: table.labels]]
+    for heading, *figures in cells[table.labels :]:
+        unbroken = [*([heading] if roomy else heading.split()), *figures]
+        columns.append(Column(heading, justify="right", width=max(map(len, unbroken)), overflow="fold"))
     rich_table = RichTable(
         *columns, box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 1, 0, 0), pad_edge=False
     )

@@ -1,5 +1,6 @@
 """Several agents on the same days, against idle and the bound."""
 
+from twosettle.agents.spec import default_agents
 from twosettle.data import DEFAULT_DATA, DataLike, load_dataset
 from twosettle.defaults import TRAIN_DAYS
 from twosettle.evaluate.jobs.job import Trial
@@ -31,6 +32,9 @@ def compare(
     A random agent runs `seeds` times, with `seed` and the numbers after it.
     """
     data, rules = load_dataset(data), load_rules(rules)
-    episode = Episode("test", Trial(data, rules, train_days, tested_days(data, train_days, days)), alone)
+    period = tested_days(data, train_days, days)
+    if agents is None:
+        agents = default_agents(data.pooled(rules), period)
+    episode = Episode("test", Trial(data, rules, train_days, period), alone)
     study = Study("evaluate", data.name, [episode], agent_specs(agents, solver), seed_range(seed, seeds))
     return run_study(study, workers=workers, progress=progress)

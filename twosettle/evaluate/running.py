@@ -153,10 +153,10 @@ def _record(episode: Episode) -> EpisodeRecord:
     trial, data = episode.pooled, episode.pooled.data
     return EpisodeRecord(
         name=episode.name,
-        data=data.name,
+        data=tidy_name(data.name),
         data_hash=data.fingerprint(),
-        currency=data.currency,
-        notes=list(data.notes),
+        currency=tidy_name(data.currency),
+        notes=[tidy_name(note) for note in data.notes],
         homes=[home.name for home in data.homes],
         rules=tidy_name(trial.rules.name),
         rule_values=trial.rules.model_dump(exclude={"name"}),

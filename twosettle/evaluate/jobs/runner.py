@@ -79,8 +79,9 @@ class Runner:
 
 
 def _blame(crash: Crash, spec: AgentSpec) -> Failure:
+    agent_failed = f"Agent {spec.name} failed {crash.activity}".strip()
     return Failure(
-        f"Agent {spec.name} failed {crash.activity or 'while loading'}: expected it to return, but its "
+        f"{agent_failed}: expected it to return, but its "
         f"process ended with the code {crash.exit_code}, on two tries. Look for a call that exits, a crash "
         "in compiled code, or a lack of memory."
     )

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from twosettle.agents import Agent, Oracle, ScenarioAgent
+from twosettle.agents.policy import PolicyAgent
 from twosettle.arrays import HOURS_PER_DAY
 from twosettle.evaluate.jobs import trail
 from twosettle.forecasting import ScenarioSource
@@ -18,9 +19,10 @@ SERIES = ("rt_price", "pv_kwh", "load_kwh")
 
 
 def watch(agent: Agent, day: int) -> Agent:
-    """The agent itself, where there is nothing to see."""
-    of_interest = isinstance(agent, ScenarioAgent) or (trail.is_kept() and not isinstance(agent, Oracle))
-    return Watched(agent, day) if of_interest else agent
+    """The agent itself where there is nothing to see, or where the backtest must know its class."""
+    if isinstance(agent, Oracle | PolicyAgent):
+        return agent
+    return Watched(agent, day) if isinstance(agent, ScenarioAgent) or trail.is_kept() else agent
 
 
 class Watched(Agent):

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, NullLocator
+from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
 from numpy.typing import ArrayLike
 
 from twosettle.arrays import HOURS_PER_DAY
@@ -75,15 +75,19 @@ def legend(axes: Axes, lines: Sequence[Line2D], labels: Sequence[str]) -> None:
     box = axes.legend(lines, ["?"] * len(lines), loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     for text, label in zip(box.get_texts(), labels, strict=True):
         text.set_text(literal(label))  # only now, as a label with a leading underscore would be dropped
+    for sample in box.get_lines():
+        sample.set_alpha(1)
 
 
-def label_values(axes: Axes, label: str, values: ArrayLike, usual: float | None = None) -> None:
-    """Label the y axis. If some values dwarf the usual size, compress it beyond that size, and say so."""
+def label_values(axes: Axes, label: str, values: ArrayLike) -> None:
+    """Label the y axis. If a spike dwarfs most values, compress the axis beyond them, and say so."""
     sizes = np.abs(np.asarray(values, dtype=np.float64))
-    usual = float(np.median(sizes)) if usual is None else usual
-    if usual > 0 and sizes.max() > SPIKE_RATIO * usual:
-        linear_to = 10.0 ** np.ceil(np.log10(usual))
+    usual = max(np.median(sizes), 1.0)
+    linear_to = 10.0 ** np.ceil(np.log10(usual))
+    if sizes.max() > max(SPIKE_RATIO * usual, 3 * linear_to):
         axes.set_yscale("symlog", linthresh=linear_to, linscale=2)
+        steps = linear_to * np.array([0.5, 1, 10, 100, 1000])
+        axes.yaxis.set_major_locator(FixedLocator([*-steps, 0, *steps]))
         axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,g}"))
         axes.yaxis.set_minor_locator(NullLocator())
         label += f"\nlog scale beyond ±{linear_to:,g}"

@@ -21,7 +21,8 @@ from twosettle.evaluate.plots.style import (
 from twosettle.evaluate.results import Results
 from twosettle.evaluate.results.summary import by_seed_and_day
 
-TOWERING_RATIO = 4
+TOWERING_RATIO = 2
+HEAVY_SHARE = 0.2
 _COST_TITLES = {
     "da_cost": "day-ahead",
     "rt_cost": "real-time",
@@ -63,33 +64,33 @@ def cost_breakdown(results: Results, episode: str | None = None) -> Figure:
 
 
 def cumulative_saving(results: Results, episode: str | None = None) -> Figure:
-    """The saving so far, day by day. If prices spike, a second panel leaves those days out."""
+    """The saving so far, day by day. If days with price spikes weigh heavily, a second panel omits them."""
     record = results.setup.episode(episode)
-    rows, remark = _without_a_towering_oracle(results, episode)
-    ledgers = {name: results.hours(name, episode) for name in rows["agent"]}
+    currency, (rows, remark) = literal(record.currency), _without_a_towering_oracle(results, episode)
     # An agent that trades alone among pooled ones has another idle cost in its ledger than the episode has.
-    first = ledgers[rows.sort_values("pooling_saving", key=abs)["agent"].iloc[0]]
-    idle_cost = by_seed_and_day(first, "idle_cost")[0]
-    prices = first[["da_price", "rt_price"]].abs().to_numpy()[: record.days * HOURS_PER_DAY]
-    peaks = prices.reshape(record.days, -1).max(axis=1)
-    spiky = peaks > SPIKE_RATIO * np.median(peaks)
+    market = results.hours(rows.sort_values("pooling_saving", key=abs)["agent"].iloc[0], episode)
+    costs = [by_seed_and_day(results.hours(name, episode), "cost").mean(axis=0) for name in rows["agent"]]
+    savings = by_seed_and_day(market, "idle_cost")[0] - np.array(costs)
 
-    figure, grid = panels(6.2 if spiky.any() else 3.8, rows=1 + spiky.any(), sharex=True)
+    prices = market[["da_price", "rt_price"]].abs().to_numpy()[: record.days * HOURS_PER_DAY]
+    peaks = prices.reshape(record.days, -1).max(axis=1)
+    spike_price = SPIKE_RATIO * max(np.median(peaks), 1.0)
+    spiky, views = peaks > spike_price, {"": savings}
+    if np.abs(savings[:, spiky]).sum() > HEAVY_SHARE * np.abs(savings).sum():
+        days = f"days with a price beyond {spike_price:,.0f} {currency}/MWh ({spiky.sum()} of {record.days})"
+        views = {"all days": savings, f"without the {days}": savings * ~spiky}
+
+    figure, grid = panels(1.6 + 2.4 * len(views), rows=len(views), sharex=True)
     midnights = pd.date_range(record.start.date(), periods=record.days + 1).to_numpy()
-    for axes, counted in zip(grid, (True, ~spiky), strict=False):
-        for name, ledger in ledgers.items():
-            saving = (idle_cost - by_seed_and_day(ledger, "cost").mean(axis=0)) * counted
+    for axes, (title, shown) in zip(grid, views.items(), strict=True):
+        for name, saving in zip(rows["agent"], shown, strict=True):
             axes.plot(midnights, np.append(0, saving.cumsum()), color=colours(results)[name], linewidth=1.8)
-        axes.set_ylabel(f"saving over idle ({literal(record.currency)})")
+        axes.set_title(title, loc="left", size="medium")
+        axes.set_ylabel(f"saving over idle ({currency})")
         axes.margins(x=0)
-    if spiky.any():
-        grid[0].set_title("all days", loc="left", size="medium")
-        limit = f"{SPIKE_RATIO * np.median(peaks):,.0f} {literal(record.currency)}/MWh"
-        title = f"without the days with a price beyond {limit} ({spiky.sum()} of {record.days})"
-        grid[1].set_title(title, loc="left", size="medium")
     ticks = DayLocator() if record.days < 10 else AutoDateLocator()  # type: ignore[no-untyped-call]
     grid[-1].xaxis.set(major_locator=ticks, major_formatter=ConciseDateFormatter(ticks))  # type: ignore[no-untyped-call]
-    legend(grid[0], grid[0].get_lines(), list(ledgers))
+    legend(grid[0], grid[0].get_lines(), list(rows["agent"]))
     figure.supxlabel(remark, size="small", color=FAINT)
     return figure
 

@@ -65,12 +65,13 @@ def claim_sentences(results: Results, episode: EpisodeRecord) -> list[str]:
     claims = claims[claims["episode"] == episode.name]
     for claim in claims.to_dict("records"):
         saving, low, high = claim["saving"], claim["saving_low"], claim["saving_high"]
-        share = "" if math.isnan(claim["percent"]) else f", or {abs(claim['percent']):.1f} %,"
+        share = "" if math.isnan(claim["percent"]) else f" ({abs(claim['percent']):.1f} %)"
         direction, interval = ("less", span(low, high)) if saving >= 0 else ("more", span(-high, -low))
         sentences.append(
             f"The claim that {claim['agent']} costs less than {claim['other']} (by "
             f"{claim['paper_percent']:.1f} % in the paper) {_VERDICTS[claim['verdict']]}: it costs "
-            f"{figure(abs(saving))} {episode.currency}{share} {direction} (95 % interval: {interval})."
+            f"{figure(abs(saving))} {episode.currency}{share} {direction}, "
+            f"with a 95 % interval of {interval}."
         )
     if claims["percent"].isna().any():
         sentences.append("No percentage is given where a cost may be zero or below, since it would mislead.")

@@ -35,7 +35,7 @@ def ranking_table(results: Results, episode: str | None = None) -> Table:
         )
         for row in ranking.to_dict("records")
     ]
-    return Table(("#", "agent", "cost", "saving", "95 % interval", "score", "tied with"), rows, labels=2)
+    return Table(("#", "agent", "cost", "saving", "95 % interval", "score", "tied with #"), rows, labels=2)
 
 
 def sources_table(results: Results, episode: str | None = None) -> Table:
@@ -89,6 +89,6 @@ def span(low: float, high: float, digits: int = 2) -> str:
 
 
 def _as_ranges(ranks: Sequence[int]) -> str:
-    """`[2, 4, 5, 6]` becomes `#2,4-6`."""
+    """`[2, 4, 5, 6]` becomes `2,4-6`."""
     runs = [[rank for _, rank in run] for _, run in groupby(enumerate(ranks), lambda at: at[1] - at[0])]
-    return "#" * bool(runs) + ",".join(f"{run[0]}-{run[-1]}" if run[1:] else str(run[0]) for run in runs)
+    return ",".join(f"{run[0]}-{run[-1]}" if run[1:] else str(run[0]) for run in runs)
