@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from datetime import date
 from os import PathLike
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict
@@ -72,11 +72,11 @@ class Policy:
             "trained_days": {day.isoformat(): mark for day, mark in self.record.trained_days.items()}
         }
         header = {"format": POLICY_FORMAT, "squashed": self.network.squashed, **record}
-        arrays = {"record": np.array(json.dumps(header).encode())}
+        arrays: dict[str, Any] = {"record": np.array(json.dumps(header).encode())}
         for number, (matrix, bias) in enumerate(self.network.layers):
             arrays |= {f"matrix{number}": matrix, f"bias{number}": bias}
         content = io.BytesIO()
-        np.savez_compressed(content, allow_pickle=False, **arrays)
+        np.savez_compressed(content, **arrays)
         return content.getvalue()
 
     @classmethod

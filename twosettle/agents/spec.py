@@ -15,9 +15,10 @@ import cloudpickle
 
 from twosettle.agents.base import Agent
 from twosettle.agents.plugins import load_class, read_source
-from twosettle.agents.policy import PolicyAgent
+from twosettle.agents.policy import PolicyAgent, Ppo, refuse_trained_days
 from twosettle.agents.policy_file import Policy, is_policy, read_policy
 from twosettle.errors import InputError, TwosettleWarning
+from twosettle.market import History
 
 BUILT_IN = {
     "idle": "twosettle.agents.rule_based:Idle",
@@ -139,6 +140,16 @@ def make_agent(text: str, **options: Any) -> Agent:
     """The agent that `--agent TEXT` names, such as `make_agent("stochastic", keep=3)`."""
     spec = AgentSpec.of(text)
     return replace(spec, options=spec.options | options).build()
+
+
+def default_agents(history: History, days: range) -> list[str]:
+    """The built-in agents, less `ppo`, with a warning, if it was trained on some of these test days."""
+    try:
+        refuse_trained_days(Ppo(), history, days)
+    except InputError as refusal:
+        warnings.warn(f"ppo is left out. {refusal}", TwosettleWarning, stacklevel=2)
+        return [name for name in BUILT_IN if name != "ppo"]
+    return list(BUILT_IN)
 
 
 def _value(text: str) -> Any:
