@@ -1,0 +1,30 @@
+"""Plain stable-baselines3: train on the environment, then score the model as an agent.
+
+    python examples/stable_baselines3_ppo.py [STEPS]
+
+The default is just enough to see it run. `twosettle train` learns much faster.
+"""
+
+import sys
+
+import gymnasium as gym
+from stable_baselines3 import PPO
+
+import twosettle
+from twosettle.agents import UsualSurplus
+
+steps = int(sys.argv[1]) if len(sys.argv) > 1 else 2048
+env = gym.make("twosettle/Aggregator-v0", bidder=UsualSurplus())
+model = PPO("MlpPolicy", env, seed=0, device="cpu").learn(steps)
+
+
+class Learned(UsualSurplus):
+    """Bids as in training, and lets the model move the battery."""
+
+    def dispatch(self, view):
+        action, _ = model.predict(twosettle.envs.observe(view), deterministic=True)
+        return action.item() * view.fleet.max_battery_kwh
+
+
+for agent in (Learned(), UsualSurplus()):
+    print(f"{type(agent).__name__}: cost {twosettle.backtest(agent, days=14).cost:.2f} on 14 test days")
