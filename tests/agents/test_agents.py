@@ -84,7 +84,7 @@ def test_only_the_oracle_looks_ahead(name, hours_seen):
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_an_agent_can_be_used_again(name):
     agent, data = make_agent(name), noisy_dataset()
-    backtest(agent, noisy_dataset(seed=1), train_days=3, days=8)
+    backtest(agent, noisy_dataset(seed=1), train_days=3, days=8)  # ends on the eve of the next run
     assert backtest(agent, data, train_days=11).cost == backtest(make_agent(name), data, train_days=11).cost
 
 

@@ -2,7 +2,8 @@ import sys
 
 import pytest
 
-from twosettle import make_agent
+from tests.toys import noisy_dataset
+from twosettle import compare, make_agent
 from twosettle.agents import AgentSpec
 from twosettle.errors import InputError
 
@@ -50,6 +51,11 @@ def test_the_solver_reaches_agents_that_take_one_and_have_not_chosen():
     texts = ["idle", "own_agent.py:Mine", "mpc,solver=auto"]
     options = [AgentSpec.of(text, solver="cvxpy").options for text in texts]
     assert options == [{}, {"solver": "cvxpy"}, {"solver": "auto"}]
+
+
+def test_an_object_made_from_a_file_runs_in_other_processes():
+    results = compare(make_agent("own_agent.py:Mine"), noisy_dataset(), train_days=12, workers=2)
+    assert (results.failures, results.summary["agent"].tolist()) == ({}, ["Mine"])
 
 
 def test_a_spec_carries_its_file_and_an_edit_is_seen(folder):

@@ -7,6 +7,8 @@ from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 
+import cloudpickle
+
 from twosettle.agents.base import Agent
 from twosettle.errors import InputError
 
@@ -60,6 +62,7 @@ def _run_file(path: Path, source: bytes) -> ModuleType:
         except BaseException:
             del sys.modules[name]
             raise
+        cloudpickle.register_pickle_by_value(module)  # no other process could import it by that name
     return sys.modules[name]
 
 

@@ -4,7 +4,10 @@ import numpy as np
 
 from twosettle.agents.base import Agent
 from twosettle.arrays import HOURS_PER_DAY, Floats
-from twosettle.market import BidView, DispatchView, move_battery
+from twosettle.market import BidView, DispatchView, History, Rules, move_battery
+
+_NOT_YET_SEEN = (-1, 0.0)
+"""In place of a day and the charge at its start."""
 
 
 class Idle(Agent):
@@ -25,7 +28,10 @@ class SelfConsumption(Agent):
     uses_seed = False
 
     def __init__(self) -> None:
-        self._midnight_charge = (-1, 0.0)
+        self._midnight_charge = _NOT_YET_SEEN
+
+    def fit(self, history: History, rules: Rules) -> None:
+        self._midnight_charge = _NOT_YET_SEEN
 
     def bid(self, view: BidView) -> Floats:
         past, fleet = view.history, view.fleet

@@ -4,10 +4,9 @@ Each function takes the past days, and returns rows for those days and for today
 known at its midnight.
 """
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
 from twosettle.arrays import HOURS_PER_DAY, Floats
 from twosettle.forecasting.online import day_before, mean_before
@@ -37,7 +36,7 @@ def price_design(da_price: Floats, rt_price: Floats, scaled: bool) -> Design:
 
     spread = limited((rt_price - da_price[:-1]) / scale[:-1])
     of_day = spread.mean(axis=1, keepdims=True)
-    of_hour = gaussian_filter1d(spread - of_day, sigma=1.0, axis=1, mode="nearest")
+    of_hour = _with_neighbours(spread - of_day, edges="nearest")
     last_rt_price = np.vstack([da_price[:1, :1], rt_price[:, -1:]])
     predictors = (
         np.full_like(scale, 0.2),  # a lasting premium
@@ -79,8 +78,14 @@ def energy_design(kwh: Floats, scaled: bool, follows_the_sun: bool) -> Design:
         same_weekday,
     ]
     if not follows_the_sun:
-        predictors.append((gaussian_filter1d(usual, sigma=1.0, axis=1) - usual) / scale)
+        predictors.append((_with_neighbours(usual, edges="reflect") - usual) / scale)
     return Design(usual, scale, np.stack(predictors, axis=-1).clip(-PREDICTOR_LIMIT, PREDICTOR_LIMIT))
+
+
+def _with_neighbours(values: Floats, edges: Literal["nearest", "reflect"]) -> Floats:
+    from scipy.ndimage import gaussian_filter1d
+
+    return gaussian_filter1d(values, sigma=1.0, axis=1, mode=edges)
 
 
 def _usual(values: Floats, half_life_days: float) -> Floats:
