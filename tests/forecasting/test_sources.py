@@ -68,3 +68,11 @@ def test_errors_grow_with_the_price_level():
         ResampledScenarios().scenarios(view_of(h)).rt_price.std(axis=0) for h in (WHOLE, dear_today)
     )
     assert 3 < dear.mean() / usual.mean() < 9
+
+
+def test_a_past_storm_does_not_swamp_a_calm_day():
+    da_price, rt_price = WHOLE.da_price.copy(), WHOLE.rt_price.copy()
+    rt_price[28:31], da_price[29:32] = 9000, 9000
+    view = view_of(replace(WHOLE, da_price=da_price, rt_price=rt_price))
+    typical_scenario = np.median(ResampledScenarios().scenarios(view).rt_price, axis=0)
+    assert np.abs(typical_scenario - view.da_price).max() < 30

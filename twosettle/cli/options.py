@@ -15,8 +15,8 @@ Agents = Annotated[
     typer.Option(
         "--agent",
         metavar="AGENT",
-        help="A built-in name, FILE.py:Class or module:Class, with options as in stochastic,keep=3. "
-        "Repeat it for more agents.  [default: all built-in agents]",
+        help="A built-in name, FILE.py:Class, module:Class or a trained policy's folder, with options as in "
+        "stochastic,keep=3. Repeat it for more agents.  [default: all built-in agents]",
     ),
 ]
 TrainDays = Annotated[int, typer.Option("--train-days", help="How many of the first days are for training.")]

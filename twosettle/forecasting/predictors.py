@@ -7,11 +7,15 @@ known at its midnight.
 from typing import Literal, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from twosettle.arrays import HOURS_PER_DAY, Floats
 from twosettle.forecasting.online import day_before, mean_before
 
 USUAL_DAYS = 14
+LEVEL_DAYS = 21
+DEVIATION_LIMIT = 10.0
+"""In scales. Wide, as spikes are part of the mean that a bet is paid; finite, or one storm swamps months."""
 PREDICTOR_LIMIT = 2.0
 """In scales. One spike says little about tomorrow, and must not become a large predictor."""
 FADING_AFTER_MIDNIGHT = 0.7 ** np.arange(1, HOURS_PER_DAY + 1)
@@ -28,7 +32,8 @@ class Design(NamedTuple):
 def price_design(da_price: Floats, rt_price: Floats, scaled: bool) -> Design:
     """The deviation is the spread. `da_price` includes today."""
     size = np.abs(da_price)
-    scale = 1 + (size + _usual(size[:-1].mean(axis=1, keepdims=True), USUAL_DAYS)) / 2
+    level = _median_before(size[:-1].mean(axis=1))
+    scale = 1 + (size + level) / 2
     scale = scale if scaled else np.full_like(scale, scale.mean())
 
     def limited(deviation: Floats) -> Floats:
@@ -38,6 +43,7 @@ def price_design(da_price: Floats, rt_price: Floats, scaled: bool) -> Design:
     of_day = spread.mean(axis=1, keepdims=True)
     of_hour = _with_neighbours(spread - of_day, edges="nearest")
     last_rt_price = np.vstack([da_price[:1, :1], rt_price[:, -1:]])
+    usual_rt_price = _usual(rt_price.clip(-DEVIATION_LIMIT * level[:-1], DEVIATION_LIMIT * level[:-1]), 7)
     predictors = (
         np.full_like(scale, 0.2),  # a lasting premium
         day_before(of_day),
@@ -46,7 +52,7 @@ def price_design(da_price: Floats, rt_price: Floats, scaled: bool) -> Design:
         mean_before(of_hour, 40),
         day_before(spread[:, -1:]) * FADING_AFTER_MIDNIGHT,
         limited((last_rt_price - da_price[:, :1]) / scale) * FADING_AFTER_MIDNIGHT,
-        limited((_usual(rt_price, 7) - da_price) / scale),  # DA prices that stray from recent RT ones
+        limited((usual_rt_price - da_price) / scale),  # DA prices that stray from recent RT ones
     )
     return Design(da_price, scale, np.stack(np.broadcast_arrays(*predictors), axis=-1))
 
@@ -86,6 +92,12 @@ def _with_neighbours(values: Floats, edges: Literal["nearest", "reflect"]) -> Fl
     from scipy.ndimage import gaussian_filter1d
 
     return gaussian_filter1d(values, sigma=1.0, axis=1, mode=edges)
+
+
+def _median_before(daily: Floats) -> Floats:
+    """A column of each day's usual level. A median, so that a few days at the price cap do not lift it."""
+    windows = sliding_window_view(np.pad(daily, (LEVEL_DAYS, 0), mode="edge"), LEVEL_DAYS)
+    return np.asarray(np.median(windows, axis=1, keepdims=True))
 
 
 def _usual(values: Floats, half_life_days: float) -> Floats:

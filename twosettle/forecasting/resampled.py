@@ -6,15 +6,13 @@ from twosettle.arrays import Floats
 from twosettle.errors import InputError
 from twosettle.forecasting.online import OncePerDay, fading_weights, shrunk_regression
 from twosettle.forecasting.outlook import Outlook
-from twosettle.forecasting.predictors import Design, energy_design, price_design
+from twosettle.forecasting.predictors import DEVIATION_LIMIT, Design, energy_design, price_design
 from twosettle.forecasting.scenarios import SERIES_FLOORS, Scenarios, seen_today
 from twosettle.market import BidView, History
 
 MEMORY_DAYS = 180
 LEARNING_HALF_LIFE_DAYS = 90
 SCENARIO_HALF_LIFE_DAYS = 60
-DEVIATION_LIMIT = 10.0
-"""In scales. Wide, because spikes are part of the mean that a bet is paid."""
 
 
 class ResampledScenarios:
@@ -73,11 +71,10 @@ class ResampledScenarios:
         ordinary_error: float = 0.5,
     ) -> Outlook:
         anchor, scale, predictors = design
-        deviation = (actual - anchor[:-1]) / scale[:-1]
+        deviation = ((actual - anchor[:-1]) / scale[:-1]).clip(-DEVIATION_LIMIT, DEVIATION_LIMIT)
         weights = fading_weights(len(actual), LEARNING_HALF_LIFE_DAYS)
         fitted = np.zeros_like(anchor)
         if self.learn:
-            target = deviation.clip(-DEVIATION_LIMIT, DEVIATION_LIMIT)
-            fitted = shrunk_regression(predictors, target, weights, ridge, caution)
+            fitted = shrunk_regression(predictors, deviation, weights, ridge, caution)
         forecast = anchor[-1] + scale[-1] * fitted[-1]
         return Outlook(forecast, scale[-1], deviation - fitted[:-1], weights, ordinary_error, self.update)
