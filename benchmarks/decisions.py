@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from dataclasses import replace
+from statistics import median
 
 import numpy as np
 from statsmodels.tsa.statespace.sarimax import SARIMAX  # noqa: F401  (loaded before the threads are limited)
@@ -23,17 +24,16 @@ DATA = twosettle.load_dataset()
 
 
 def seconds(work, repeats=3):
-    """The least of several runs, which is the one that other processes disturbed least."""
     times = []
     for _ in range(repeats):
         started = time.perf_counter()
         work()
         times.append(time.perf_counter() - started)
-    return min(times)
+    return median(times)
 
 
 def decide_seconds(agent, days, data=DATA, rules="standard", repeats=3):
-    return min(twosettle.backtest(agent, data, rules, days=days).decide_seconds for _ in range(repeats))
+    return median(twosettle.backtest(agent, data, rules, days=days).decide_seconds for _ in range(repeats))
 
 
 def show(what, slow, fast):
@@ -41,13 +41,16 @@ def show(what, slow, fast):
 
 
 def solvers():
+    """The two solvers take turns, so that a machine whose speed drifts treats both alike."""
     for rules in ("standard", "paper"):
-        reference = decide_seconds(Stochastic(solver="cvxpy"), 7, rules=rules, repeats=1)
-        show(
-            f"stochastic, 7 days, {rules}: cvxpy over auto",
-            reference,
-            decide_seconds(Stochastic(), 7, rules=rules),
-        )
+        rounds = [
+            (
+                decide_seconds(Stochastic(solver="cvxpy"), 3, rules=rules, repeats=1),
+                decide_seconds(Stochastic(), 3, rules=rules, repeats=15),
+            )
+            for _ in range(5)
+        ]
+        show(f"stochastic, 3 days, {rules}: cvxpy over auto", *np.median(rounds, axis=0))
     show(
         "60 days: adaptive over stochastic", decide_seconds(Adaptive(), 60), decide_seconds(Stochastic(), 60)
     )
