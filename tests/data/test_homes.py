@@ -96,3 +96,34 @@ def test_a_rare_negative_reading_counts_as_missing():
     rows = d.table(time=POWER_KW.index, load_kwh=[-50] + [0.25] * 287, pv_kwh=[0] * 288)
     with pytest.warns(TwosettleWarning, match=r"row 1: .* in 1 of 288 readings"):
         assert set(read_homes(rows)["load_kwh"]) == {1.0}
+
+
+def test_pv_cells_left_empty_at_night_are_zero():
+    rows = d.plain_home(POWER_KW)
+    with pytest.warns(TwosettleWarning, match="empty PV cells count as zero"):
+        assert_home(
+            read_homes(rows.assign(pv_kwh=rows["pv_kwh"].where(rows["pv_kwh"] > 0))), "home", POWER_KW
+        )
+
+
+def test_one_day_of_empty_pv_cells_stays_a_gap():
+    rows = d.plain_home(POWER_KW)
+    rows.loc[96:191, "pv_kwh"] = None
+    assert read_homes(rows)["pv_kwh"].isna().sum() == 24
+
+
+def test_sunshine_is_not_pv():
+    rows = d.plain_home(POWER_KW).assign(**{"Solar radiation (W/m2)": 500}).rename(columns={"pv_kwh": "x"})
+    with pytest.warns(TwosettleWarning, match="No PV was found"):
+        assert not read_homes(rows)["pv_kwh"].any()
+
+
+def test_a_column_of_exports_raises_a_warning():
+    with pytest.warns(TwosettleWarning, match="'solar_export_kwh' is read as the pv"):
+        read_homes(d.plain_home(POWER_KW).rename(columns={"pv_kwh": "solar_export_kwh"}))
+
+
+def test_the_weeks_before_the_pv_was_metered_are_not_zero():
+    rows = d.plain_home(household(local_days(d.WINTER, NEW_YORK, 20)))
+    rows.loc[: 18 * 24 - 1, "pv_kwh"] = None
+    assert read_homes(rows)["pv_kwh"].isna().sum() == 18 * 24

@@ -164,3 +164,8 @@ def test_the_markets_may_name_the_node_differently():
     np.testing.assert_array_equal(dataset.rt_price.ravel(), REAL_TIME)
     with pytest.raises(InputError, match="No price file has the node NOWHERE"):
         import_dataset(*files, timezone=NEW_YORK, node=["HERE", "THERE", "NOWHERE"])
+
+
+def test_a_meters_running_total_raises_a_warning():
+    with pytest.warns(TwosettleWarning, match="only rises, like a meter's running total"):
+        imported(homes=plain_home(POWER_KW.assign(load=POWER_KW["load"].cumsum() / 100)))

@@ -121,8 +121,8 @@ def test_the_market_chooses_where_a_table_has_both(market, added):
     [("price", "kWh", 1000), ("Price (EUR/kWh)", None, 1000), ("Price ct/kWh", None, 10), ("$/MWh", None, 1)],
 )
 def test_prices_per_kwh_are_converted(heading, unit, factor):
-    rows = d.plain(PRICES).rename(columns={"price": heading})
-    assert_reads_as(read_prices(rows, options=FileOptions(unit=unit)), PRICES * factor)
+    rows = d.plain(PRICES / factor).rename(columns={"price": heading})
+    assert_reads_as(read_prices(rows, options=FileOptions(unit=unit)), PRICES)
 
 
 def test_overlapping_files_count_once_if_they_agree():
@@ -147,3 +147,8 @@ def test_files_of_unlike_intervals_are_compared_by_the_hour():
     assert_reads_as(read_prices([d.plain(quarters[:98]), d.plain(hours[10:])]), quarters)
     with pytest.raises(InputError, match=r"disagree .* 2024-01-20 15:00 to 2024-01-21 04:00 UTC"):
         read_prices([d.plain(quarters[:98]), d.plain(hours[10:] + 1)])
+
+
+def test_a_price_area_is_a_node():
+    rows = d.plain(PRICES).rename(columns={"price": "SpotPriceEUR"}).assign(PriceArea="HERE")
+    assert_reads_as(read_prices(d.with_decoy(rows, "PriceArea", "SpotPriceEUR"), node="HERE"), PRICES)

@@ -167,3 +167,15 @@ def test_paths_that_are_no_files(tmp_path):
         read_prices(tmp_path)
     with pytest.raises(InputError, match="There is no file"):
         read_prices(tmp_path / "absent.csv")
+
+
+def test_a_zip_that_breaks_off_is_not_taken_for_the_zip_inside_it(tmp_path):
+    inner, outer = tmp_path / "inner.zip", tmp_path / "outer.zip"
+    with ZipFile(inner, "w") as archive:
+        archive.writestr("first.csv", CLEAN)
+    with ZipFile(outer, "w") as archive:
+        archive.write(inner, inner.name)
+        archive.writestr("second.csv", CLEAN.replace("-20T", "-21T"))
+    outer.write_bytes(outer.read_bytes()[:-100])
+    with pytest.raises(InputError, match=r"outer.zip is damaged"):
+        read_prices(outer)

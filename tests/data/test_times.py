@@ -187,3 +187,62 @@ def test_impossible_times(times, message):
 def test_local_times_need_a_timezone():
     with pytest.raises(InputError, match=r"has no offset. Give the timezone"):
         read(table(time=["2024-01-20 00:00"], price=[1]), None)
+
+
+@pytest.mark.parametrize("spelling", ["%Y%m%d%H", "%Y%m%d%H%M", "%Y%m%d%H%M%S", "%Y%m%dT%H%M%S"])
+def test_times_of_digits_alone(spelling):
+    prices = rising(local_days(d.AUTUMN, NEW_YORK))
+    assert_reads_as(read(table(time=prices.index.strftime(spelling), price=prices)), prices)
+
+
+@pytest.mark.parametrize(
+    "heading", ["timestamp_end", "time_stop", "Time (hour ending)", "UTC Timestamp (Interval Ending)"]
+)
+def test_headings_that_say_end(heading):
+    prices = rising(local_days(d.WINTER, NEW_YORK))
+    assert_reads_as(read(table(**{heading: prices.index + HOUR}, price=prices)), prices)
+
+
+def test_the_flag_for_stamps_leaves_a_file_alone_that_says_start():
+    prices = rising(local_days(d.WINTER, NEW_YORK))
+    said = table(interval_start=prices.index[:30], price=prices[:30])
+    unsaid = table(time=prices.index[30:] + HOUR, price=prices[30:])
+    assert_reads_as(read([said, unsaid], stamps="end"), prices)
+
+
+def test_the_flag_for_dates_does_not_scatter_an_operators_days():
+    prices = rising(local_days("2024-02-03", NEW_YORK))
+    found = read_prices(d.nyiso(prices), node="HERE", options=FileOptions(dates="day-first"))
+    assert_reads_as(found, prices)
+
+
+def test_a_column_of_zones_is_not_the_time():
+    prices = rising(local_days(d.WINTER, "Etc/GMT+5"))
+    rows = table(date=day_of(prices.index), hour=prices.index.hour, price=prices).assign(time_zone="EST")
+    assert_reads_as(read(rows, "UTC"), prices)
+
+
+@pytest.mark.parametrize(
+    ("heading", "zone", "first_day"),
+    [
+        ("Time (EST)", NEW_YORK, d.WINTER),
+        ("Time (EST)", NEW_YORK, d.SPRING),
+        ("Time (UTC\N{MINUS SIGN}5)", NEW_YORK, d.WINTER),
+        ("HourUTC", "UTC", d.WINTER),
+    ],
+)
+def test_a_zone_in_the_heading_that_leaves_no_doubt(heading, zone, first_day):
+    prices = rising(local_days(first_day, zone))
+    assert_reads_as(read(d.on_wall_clock(prices).rename(columns={"time": heading})), prices)
+
+
+@pytest.mark.parametrize(
+    ("heading", "taken", "clock", "meant"),
+    [("Time (PST)", "Etc/GMT+8", "wall", NEW_YORK), ("Time (EST)", NEW_YORK, "standard", "Etc/GMT+5")],
+)
+def test_a_zone_in_the_heading_that_is_not_the_wall_clocks(heading, taken, clock, meant):
+    prices = rising(local_days("2024-07-15", None))
+    rows = table(**{heading: prices.index}, price=prices)
+    with pytest.warns(TwosettleWarning, match=f"--price-clock {clock}"):
+        assert_reads_as(read(rows), prices.tz_localize(taken))
+    assert_reads_as(read(rows, clock=clock), prices.tz_localize(meant))

@@ -9,30 +9,34 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from twosettle.arrays import Floats
+from twosettle.arrays import HOURS_PER_DAY, Floats
 from twosettle.data.dataset import Home, tidy_name
 from twosettle.data.readers import ausgrid
 from twosettle.data.readers.hourly import DECIMALS, Hourly, Readings, hourly_means
 from twosettle.data.readers.intervals import intervals_of
 from twosettle.data.readers.layouts import AUSGRID, HOME_LAYOUTS, NUMBERED_ROLES
 from twosettle.data.readers.timeline import read_timeline
+from twosettle.data.readers.units import IN_KILO, home_unit
 from twosettle.data.readers.wording import listing
-from twosettle.data.standard_time import find_zone
+from twosettle.data.standard_time import find_zone, standard_offset_s
 from twosettle.data.tables import limits
 from twosettle.data.tables.files import Sources, described, each_source
 from twosettle.data.tables.numbers import read_numbers
 from twosettle.data.tables.reading import read_tables
 from twosettle.data.tables.request import FileOptions, Request
-from twosettle.data.tables.stamps import HOUR_S
+from twosettle.data.tables.stamps import DAY_S, HOUR_S
 from twosettle.data.tables.table import Table
 from twosettle.errors import InputError, TwosettleWarning, did_you_mean
 
+NIGHT_HOURS = [22, 23, 0, 1, 2, 3]
 STANDBY_KW = 0.1
 """An idle inverter draws less than this, which its meter shows as negative PV."""
 MOST_GLITCHES = 0.01
 """The share of readings that may be more negative still, before the column counts as net energy."""
+EMPTY_NIGHTS = 0.75
+"""PV cells that are empty for more of the night than this stand for no PV, and not for gaps."""
 
-_IN_KILO = {"wh": 0.001, "kwh": 1.0, "mwh": 1000.0, "w": 0.001, "kw": 1.0}
+_AT_THE_GRID = r"(?<!off.)grid|import|export|feed.?in"
 _EXPECTED = (
     "Give an Enphase report with consumption, Ausgrid's solar home data, "
     "or a table with the columns time, load_kwh, pv_kwh and, for several homes, home."
@@ -83,7 +87,7 @@ def gather_homes(
 ) -> list[MeteredHome]:
     """The homes in order of name. They are in `timezone`, else where their layout is, else at the market."""
     find_zone(timezone or "UTC")
-    if (options.unit or "kwh").lower() not in _IN_KILO:
+    if (options.unit or "kwh").lower() not in IN_KILO:
         raise InputError(f"Homes cannot be in {options.unit!r}. Give --home-unit Wh, kWh, W or kW.")
     request = Request(HOME_LAYOUTS, _EXPECTED, options, "--home", NUMBERED_ROLES)
     sources, homes = each_source(files), dict[str, _Collected]()
@@ -116,17 +120,23 @@ def _readings(table: Table, timezone: str | None) -> Iterator[tuple[str, str, Re
     """The name, the channel and the power in kW of each home in a table with a row for each interval."""
     line = read_timeline(table, timezone)
     channels = [channel for channel in ("load", "pv") if channel in table]
-    units = [_unit(table, channel) for channel in channels]
+    units = [home_unit(table, channel) for channel in channels]
+    for channel in channels:
+        _warn_if_at_the_grid(table, channel)
     columns = read_numbers(table, channels)
     homes = table.rows_by_name("home") if "home" in table else {_name_of_file(table): np.arange(len(table))}
     for name, rows in homes.items():
         is_blank = np.all([np.nan_to_num(column[rows]) == 0 for column in columns], axis=0)
         intervals = intervals_of(line, rows, is_blank)
+        found = {}
         for channel, unit, column in zip(channels, units, columns, strict=True):
-            power_kw = column[intervals.rows] * _IN_KILO[unit]
+            power_kw = column[intervals.rows] * IN_KILO[unit]
             if unit.endswith("h"):
                 power_kw *= HOUR_S / (intervals.end_s - intervals.start_s)
-            yield name, channel, intervals.readings(line, power_kw)
+            found[channel] = intervals.readings(line, power_kw)
+        if "pv" in found:
+            found["pv"] = _with_dark_nights(found["pv"], found["load"], timezone or "UTC")
+        yield from ((name, channel, readings) for channel, readings in found.items())
 
 
 def _name_of_file(table: Table) -> str:
@@ -135,15 +145,36 @@ def _name_of_file(table: Table) -> str:
     return system[1] if system else tidy_name(table.file_name) or "home"
 
 
-def _unit(table: Table, channel: str) -> str:
-    heading = table[channel].heading
-    if table.request.options.unit:
-        return table.request.options.unit.lower()
-    if found := re.search(r"([km]wh|kw|wh|(?<![a-z])w)(?![a-z])", heading.lower()):
-        return found[1]
-    raise InputError(
-        f"{table.source}: the column {heading!r} has no unit. Give --home-unit Wh, kWh, W or kW."
-    )
+def _warn_if_at_the_grid(table: Table, channel: str) -> None:
+    if re.search(_AT_THE_GRID, table[channel].heading.lower()):
+        warnings.warn(
+            f"{table.source}: the column {table[channel].heading!r} is read as the {channel}, but may hold "
+            "only what passes to or from the grid. Give all that the home uses and all that its PV makes.",
+            TwosettleWarning,
+            stacklevel=2,
+        )
+
+
+def _is_empty_at_night(readings: Readings, timezone: str) -> bool:
+    """Some inverters write nothing while they make nothing."""
+    is_empty = np.isnan(readings.values)
+    if is_empty.all() or not is_empty.any():
+        return False
+    local_s = readings.start_s + standard_offset_s(timezone, int(readings.start_s[0]))
+    at_night = np.isin(local_s // HOUR_S % HOURS_PER_DAY, NIGHT_HOURS)
+    metered_s = local_s[~is_empty]  # PV that came late or went early leaves whole days empty
+    at_night &= (local_s > metered_s.min() - DAY_S // 2) & (local_s < metered_s.max() + DAY_S // 2)
+    return bool(at_night.any() and is_empty[at_night].mean() > EMPTY_NIGHTS)
+
+
+def _with_dark_nights(pv: Readings, load: Readings, timezone: str) -> Readings:
+    """The two come from the same rows, and a row that lacks its load too stays a gap."""
+    is_dark = np.isnan(pv.values) & ~np.isnan(load.values)
+    if not is_dark.any() or not _is_empty_at_night(pv, timezone):
+        return pv
+    message = f"{pv.where.rpartition(',')[0]} has no PV readings at night, so empty PV cells count as zero."
+    warnings.warn(message, TwosettleWarning, stacklevel=2)
+    return replace(pv, values=np.where(is_dark, 0.0, pv.values))
 
 
 def _metered(name: str, collected: _Collected, hours_of: str | None) -> MeteredHome:

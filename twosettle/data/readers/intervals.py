@@ -9,7 +9,7 @@ from twosettle.arrays import Floats, Ints
 from twosettle.data.readers import wall_clock
 from twosettle.data.readers.hourly import Readings
 from twosettle.data.readers.layouts import NYISO
-from twosettle.data.readers.timeline import Timeline
+from twosettle.data.readers.timeline import Timeline, says_start
 from twosettle.data.tables.stamps import DAY_S, HOUR_S
 from twosettle.data.tables.table import Mask
 from twosettle.errors import InputError, TwosettleWarning
@@ -135,6 +135,8 @@ def _steady_steps(steps: Ints, usual_s: int) -> Ints:
 def _warn_if_ends(line: Timeline, rows: Ints, usual_s: int) -> None:
     table, written_s = line.table, line.written_s[rows]
     if line.marks_end or line.length_s is not None or table.layout.timezone or table.request.options.stamps:
+        return
+    if says_start(table):
         return
     if written_s.min() % DAY_S == usual_s and written_s.max() % DAY_S == 0:
         warnings.warn(

@@ -2,24 +2,26 @@
 
 from twosettle.data.tables.request import Layout
 
-_START = r"(interval|period|hour|datetime|time)?(start|begin|beginning)(datetime|time)?"
-_END = r"(interval|period|hour|datetime|time)?(end|ending)(datetime|time)?"
 _STAMP = r"time|datetime|timestamp"
+_SPAN = rf"({_STAMP})?(interval|period|hour)?"
+_START = rf"{_SPAN}(start|begin|beginning)({_STAMP})?"
+_END = rf"({_SPAN}(end|ending)(of(interval|period|hour))?({_STAMP})?|({_STAMP})(to|stop|till|until))"
 _UTC = r"(utc|gmt)\d*"
+_ZONE = r"[ecmp][dps]t|[cew]es?t|bst|ae[sd]t"
 _DATE = r"(delivery|operating|market|trade|trading|local|start)?(date|day)"
 
-ENDING = rf"({_END}|he)({_UTC}|local|[ecmp][ps]t)?"
+ENDING = rf"(utc|local)?({_END}|he)({_UTC}|local|{_ZONE})?"
 """A heading which says that its times end their intervals."""
 
 NUMBERED_ROLES = ("time", "quarter", "flag", "current", "node", "node number", "home")
 
 _PLAIN_TIME = (
-    rf"({_START}|{_STAMP}){_UTC}|utc({_STAMP})?",
+    rf"({_START}|{_STAMP}|hour){_UTC}|utc({_START}|{_STAMP})?",
     rf"{_START}(local)?",
     "timestamp",
     "datetime",
     "time",
-    rf"local({_STAMP})|({_START}|{_STAMP})(local|[a-z]{{3,4}})",
+    rf"(?!{ENDING}$)(local({_STAMP})|({_START}|{_STAMP})(local|(?!zone)[a-z]{{3,4}}))",
     rf"{_END}{_UTC}",
     ENDING,
     "(delivery)?hour",
@@ -90,7 +92,7 @@ def price_layouts(market: str | None) -> list[Layout]:
                 f"({asked}{_PRICE}?|{_PRICE}{asked}){_PER_ENERGY}",
                 f"{_PRICE}{_PER_ENERGY}",
                 f"{either}{_PRICE}?{_PER_ENERGY}",
-                f"(?!.*(congest|loss|component)).*{_PRICE}.*",
+                f"(?!.*(congest|loss|component|pricearea|pricezone)).*{_PRICE}.*",
                 "value|(usd|eur|gbp|aud|per|ct)*[km]wh",
             ),
         },
@@ -99,10 +101,11 @@ def price_layouts(market: str | None) -> list[Layout]:
             "node": (
                 "node(name)?",
                 "location(name)?|settlementpoint(name)?|pnodename",
-                *("hub", "zone(name)?", "area", "region"),
+                *("hub", "zone(name)?", "(price|bidding)?(area|zone)", "region"),
             ),
             "node number": ("(location|node)id",),
             "market": ("market",),
+            "unit": ("(price)?units?",),
         },
     )
     return [CAISO, NYISO, ERCOT, pjm, plain]
@@ -134,11 +137,15 @@ PLAIN_HOMES = Layout(
     "a plain table",
     required={
         "time": _PLAIN_TIME,
-        "load": ("load(k?wh)?", "loadk?w", "(?!.*(net|self|peak|upload)).*(load|consum|usage|demand).*"),
+        "load": (
+            *("load(k?wh)?", "loadk?w"),
+            "(?!.*(net|self|peak|upload)).*(load|consum|usage|demand).*",
+            "(home|house)k?wh?",
+        ),
     },
     optional={
         **_PLAIN_CLOCK,
-        "pv": ("pv(k?wh)?", "pvk?w", "(?!.*(capacity|size|kwp)).*(pv|solar|produc|generat).*"),
+        "pv": ("pv(k?wh)?", "pvk?w", "(?!.*(capacity|size|kwp|radia)).*(pv|solar|produc|generat).*"),
         "home": ("home", "(home|house|household|customer|site|building|meter)(id|name)?", "dataid", "name"),
     },
 )

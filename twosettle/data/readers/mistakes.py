@@ -6,15 +6,14 @@ import numpy as np
 
 from twosettle.arrays import HOURS_PER_DAY, Floats
 from twosettle.data.dataset import Dataset
+from twosettle.data.readers.homes import NIGHT_HOURS
 from twosettle.data.readers.prices import DAY_AHEAD, REAL_TIME, Prices
+from twosettle.data.readers.units import looks_per_kwh
 from twosettle.data.readers.wording import listing
 from twosettle.data.standard_time import standard_offset_s
 from twosettle.data.tables.stamps import HOUR_S
 
-LOWEST_USUAL_PRICE = 2.0
-"""Per MWh. No market stays below this for nineteen hours in twenty."""
 ROUGHER = 1.5
-NIGHT_HOURS = [22, 23, 0, 1, 2, 3]
 MOST_PV_AT_NIGHT = 0.02
 SOLAR_NOON_HOURS = (9.5, 14.5)
 USUAL_LOAD_KW = (0.02, 30.0)
@@ -24,11 +23,16 @@ DEAD_PV_HOURS = 7 * HOURS_PER_DAY
 
 def price_mistakes(dataset: Dataset, day_ahead: Prices, real_time: Prices) -> Iterator[str]:
     for market, values in ((DAY_AHEAD, dataset.da_price), (REAL_TIME, dataset.rt_price)):
-        if np.quantile(np.abs(values), 0.95) < LOWEST_USUAL_PRICE:
+        if looks_per_kwh(values):
             yield (
                 f"The {market} prices average {values.mean():.3g}, which looks like a price per kWh. "
                 "If so, give --price-unit kWh."
             )
+    if day_ahead.currency and real_time.currency and day_ahead.currency != real_time.currency:
+        yield (
+            f"The day-ahead prices are in {day_ahead.currency} and the real-time prices in "
+            f"{real_time.currency}, and neither is converted. Give both in one currency."
+        )
     if np.array_equal(dataset.da_price, dataset.rt_price):
         yield "The day-ahead and real-time prices are the same. Check that each flag has its own files."
     elif sign := _sign_of_swap(dataset, day_ahead, real_time):
@@ -45,6 +49,11 @@ def price_mistakes(dataset: Dataset, day_ahead: Prices, real_time: Prices) -> It
 
 def home_mistakes(dataset: Dataset) -> Iterator[str]:
     names = [home.name for home in dataset.homes]
+    if totals := [name for name, load in zip(names, dataset.load_kwh, strict=True) if _only_rises(load)]:
+        yield (
+            f"The load of {listing(totals)} only rises, like a meter's running total. "
+            "Give the energy of each interval, which is the difference between two readings."
+        )
     if at_night := [name for name, pv in zip(names, dataset.pv_kwh, strict=True) if _misses_the_sun(pv)]:
         yield (
             f"There is PV at night, or far from noon, in {listing(at_night)}. Check --home-timezone and "
@@ -71,6 +80,11 @@ def _sign_of_swap(dataset: Dataset, day_ahead: Prices, real_time: Prices) -> str
         np.abs(np.diff(prices.ravel(), 2)).mean() for prices in (dataset.da_price, dataset.rt_price)
     )
     return "the day-ahead prices jump more from hour to hour" if da_step > ROUGHER * rt_step else None
+
+
+def _only_rises(load_kwh: Floats) -> bool:
+    steps = np.diff(load_kwh.ravel())
+    return bool((steps >= 0).all() and (steps > 0).mean() > 0.5)
 
 
 def _misses_the_sun(pv_kwh: Floats) -> bool:

@@ -7,17 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from twosettle.arrays import KWH_PER_MWH
 from twosettle.data.readers.hourly import Hourly, Readings, hourly_means
 from twosettle.data.readers.intervals import intervals_of
 from twosettle.data.readers.layouts import ERCOT, NUMBERED_ROLES, price_layouts
 from twosettle.data.readers.nodes import NodeChoice
 from twosettle.data.readers.timeline import read_timeline
+from twosettle.data.readers.units import currency_of, per_mwh
 from twosettle.data.standard_time import find_zone
 from twosettle.data.tables.files import Sources, described, each_source
 from twosettle.data.tables.numbers import read_numbers
 from twosettle.data.tables.reading import read_tables
-from twosettle.data.tables.request import FileOptions, Layout, Request, heading_key
+from twosettle.data.tables.request import FileOptions, Layout, Request
 from twosettle.data.tables.table import Mask, Table
 from twosettle.errors import InputError
 
@@ -27,7 +27,6 @@ _MARKET_NAMES = {
     DAY_AHEAD: r"(^|[^a-z])(dam?|damlbmp|day.?ahead)($|[^a-z])",
     REAL_TIME: r"(^|[^a-z])(rt(m|pd|d|lbmp)?|real.?time)($|[^a-z])",
 }
-_CURRENCIES = {"EUR": "eur|€", "GBP": "gbp|£", "AUD": "aud", "CAD": "cad", "CHF": "chf", "DKK": "dkk"}
 _EXPECTED = (
     "Give prices from CAISO OASIS, NYISO, ERCOT, PJM Data Miner or gridstatus, "
     "or a table with the columns time and price."
@@ -85,8 +84,7 @@ def gather_prices(
     cure = "Give only one of them." if len(nodes) < 2 else "Give --node only for nodes that share no hour."
     subject = f"the {market} price" if market else "the price"
     hourly = hourly_means(parts, timezone or "UTC", subject=subject, cure=cure)
-    heading = last["price"].heading.lower()
-    currency = next((code for code, sign in _CURRENCIES.items() if re.search(sign, heading)), None)
+    currency = currency_of(last)
     shortest_s = min(part.usual_s for part in parts)
     return Prices(hourly, last.layout, list(filter(None, nodes)), choice.found, markets, currency, shortest_s)
 
@@ -129,17 +127,8 @@ def _markets_named(table: Table) -> set[str]:
 
 def _readings(table: Table, timezone: str | None) -> Iterator[tuple[str, Readings]]:
     line = read_timeline(table, table.layout.timezone or timezone)
-    (prices,) = read_numbers(table, ["price"])
-    prices *= _to_per_mwh(table)
+    prices = per_mwh(table, *read_numbers(table, ["price"]))
     groups = table.rows_by_name("node") if "node" in table else {"": np.arange(len(table))}
     for node, rows in groups.items():
         intervals = intervals_of(line, rows, np.isnan(prices[rows]))
         yield node, intervals.readings(line, prices[intervals.rows])
-
-
-def _to_per_mwh(table: Table) -> float:
-    unit = table.request.options.unit or table["price"].heading
-    if table.layout.timezone or "kwh" not in heading_key(unit):
-        return 1.0
-    is_in_cents = re.search(r"(^|[^a-z])(c|ct|cents?|p|pence)[^a-z]|¢", table["price"].heading.lower())
-    return KWH_PER_MWH / 100 if is_in_cents else KWH_PER_MWH

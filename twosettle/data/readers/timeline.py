@@ -1,6 +1,7 @@
 """What a table's time columns say: the time of each row, on which clock, and at which end of its interval."""
 
 import re
+import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,8 +19,10 @@ from twosettle.data.tables.stamps import (
     offset_named,
     read_clocks,
     read_stamps,
+    zone_in_heading,
 )
 from twosettle.data.tables.table import Mask, Table, matching
+from twosettle.errors import TwosettleWarning
 
 QUARTER_S = HOUR_S // 4
 
@@ -50,7 +53,7 @@ def read_timeline(table: Table, timezone: str | None) -> Timeline:
     if has_date_apart:
         clock_s, offset_s = read_clocks(table, table["time"])
     written_s = day_s + clock_s
-    offset_s = _with_other_offsets(table, offset_s, timezone, int(written_s[0]))
+    offset_s = _with_other_offsets(table, offset_s, timezone, written_s)
     is_numbered = has_date_apart and (table.layout is ERCOT or matching(table["time"].texts, r"^\d+$").all())
     marks_end = _marks_end(table, clock_s.astype(np.int64), is_numbered=bool(is_numbered))
     length_s = None if has_date_apart else _lengths(table, written_s, offset_s)
@@ -60,7 +63,11 @@ def read_timeline(table: Table, timezone: str | None) -> Timeline:
     return replace(line, is_second_pass=_second_pass_by_flag(line))
 
 
-def _with_other_offsets(table: Table, offset_s: Offsets, timezone: str | None, first_s: int) -> Offsets:
+def says_start(table: Table) -> bool:
+    return bool(re.search("start|begin", heading_key(table["time"].heading)))
+
+
+def _with_other_offsets(table: Table, offset_s: Offsets, timezone: str | None, written_s: Ints) -> Offsets:
     """Where a stamp has no offset, a column of zones may give it, or the heading, or the user."""
     fallbacks: list[Offsets | float] = [offset_in_heading(table["time"].heading)]
     if "zone" in table:
@@ -70,12 +77,35 @@ def _with_other_offsets(table: Table, offset_s: Offsets, timezone: str | None, f
     if clock == "utc":
         fallbacks.append(0)
     elif clock == "standard" and timezone:
-        fallbacks.append(standard_offset_s(timezone, first_s))
+        fallbacks.append(standard_offset_s(timezone, int(written_s[0])))
     for fallback in fallbacks:
         np.copyto(offset_s, fallback, where=np.isnan(offset_s))
+    if timezone and not clock and (on_wall := np.isnan(offset_s)).any():
+        offset_s[on_wall] = _offset_of_named_zone(table, timezone, written_s, on_wall)
     if timezone is None and np.isnan(offset_s).any():
         raise table.fault(table["time"], np.isnan(offset_s), "has no offset. Give the timezone.")
     return offset_s
+
+
+def _offset_of_named_zone(table: Table, timezone: str, written_s: Ints, on_wall: Mask) -> float:
+    """For a heading such as `Time (EST)`, which people also write over a wall clock. NaN stands for that."""
+    if not (zone := zone_in_heading(table["time"].heading)):
+        return np.nan
+    named_s, wall_s = offset_named(zone), np.unique(written_s[on_wall])
+    if (wall_s - instants(wall_s, timezone).earlier_s == named_s).any():
+        return np.nan
+    flag, is_own = (
+        f"{table.request.flag_prefix}-clock",
+        named_s == standard_offset_s(timezone, int(wall_s[0])),
+    )
+    reading = (
+        f"on the wall clock of {timezone}. If they ignore summer time, give {flag} standard"
+        if is_own
+        else f"in {zone}, with no summer time. If they are on the clock of {timezone}, give {flag} wall"
+    )
+    message = f"{table.source}: the times under {table['time'].heading!r} are read {reading}."
+    warnings.warn(message, TwosettleWarning, stacklevel=2)
+    return np.nan if is_own else named_s
 
 
 def _marks_end(table: Table, clock_s: Ints, *, is_numbered: bool) -> bool:
@@ -83,12 +113,11 @@ def _marks_end(table: Table, clock_s: Ints, *, is_numbered: bool) -> bool:
         return bool((clock_s % HOUR_S).any())
     if table.layout.timezone:
         return table.layout is ERCOT
-    if stamps := table.request.options.stamps:
-        return stamps == "end"
-    heading = heading_key(table["time"].heading)
-    if re.fullmatch(ENDING, heading):
+    if re.fullmatch(ENDING, heading_key(table["time"].heading)):
         return True
-    if is_numbered and clock_s.min() > 0 and clock_s.max() < DAY_S and not re.search("start|begin", heading):
+    if (stamps := table.request.options.stamps) and not says_start(table):  # the flag is for all files alike
+        return stamps == "end"
+    if is_numbered and clock_s.min() > 0 and clock_s.max() < DAY_S and not says_start(table):
         cure = table.cure("{0}-stamps start or {0}-stamps end", without_flags="")
         raise table.fault(table["time"], np.array([0]), f"may be an hour's start or its end. {cure}")
     return bool(clock_s.max() >= DAY_S and clock_s.min() > 0)

@@ -107,6 +107,8 @@ def _sheets(
     else:
         limits.enforce(limits.ZIP_DEPTH, len(trail), "zips inside each other", source)
         archive = ZipFile(stream)
+        if min((member.header_offset for member in archive.infolist()), default=0):
+            raise BadZipFile("it breaks off")  # the list of files that was found is that of a zip inside it
         unpacking.admit(archive)
         if "xl/workbook.xml" in archive.namelist():
             _check_workbook(archive, source)

@@ -19,7 +19,7 @@ from twosettle.errors import InputError, TwosettleWarning
 RowFilter = Callable[[Table], Mask]
 
 _SUMMARY = r"^(grand |sub)?(totals?|sum|summe|gesamt|totaal|average|mean)\b"
-_UNIT = r"[km]?wh?|[a-z]{0,6}[km]wh|utc|gmt"
+_UNIT = r"[km]?wh?|[^\W\d]{0,12}[km]wh|utc|gmt"
 
 
 def read_tables(source: Source, request: Request, keep: RowFilter | None = None) -> Iterator[Table]:

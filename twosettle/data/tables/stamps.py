@@ -25,6 +25,8 @@ _DATE_THEN_CLOCK = (
     r"(?is)^(?P<date>.*?)(?:(?:[T\s,_]+|^)"
     r"(?P<clock>\d{1,2}:\d\d.*|\d{1,2} ?[ap]m|\d{1,2}\.\d\d|(?:[01]\d|2[0-4])\d\d(?:\d\d)?(?:Z|[-+]\d{4})))?$"
 )
+_DIGITS_OF_DATE = r"20\d\d(?:0[1-9]|1[0-2])[0-3]\d"
+_COMPACT = ((r"^(\d{8})T?(\d\d)$", r"\1 \2:00"), (r"^(\d{8})T?(\d\d)(\d\d)(\d\d)?$", r"\1 \2:\3\4"))
 _CLOCK = re.compile(r"(\d\d?)(?:[:.]?([0-5]\d))?(?::?([0-5]\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\b\.?)?\s*(.*)")
 _OFFSET = re.compile(r"(?:utc|gmt)?\s*([-+])(0?\d|1[0-4]):?([0-5]\d)?")
 _ZONE_HOURS = {
@@ -81,13 +83,22 @@ def offset_named(text: str) -> float:
 
 def offset_in_heading(heading: str) -> float:
     """As in `interval_start_utc` or `Time (UTC+1)`."""
-    found = re.search(r"(utc|gmt)(\s*[-+][\d:]+)?", heading.lower())
+    found = re.search(r"(utc|gmt)(\s*[-+][\d:]+)?", heading.lower().replace("\N{MINUS SIGN}", "-"))
     return offset_named(found[0]) if found else np.nan
+
+
+def zone_in_heading(heading: str) -> str | None:
+    """As in `Time (EST)`, but not `Time (CET/CEST)`, which is a wall clock."""
+    zones = [word for word in re.findall("[a-z]+", heading.lower()) if _ZONE_HOURS.get(word)]
+    return zones[0].upper() if len(zones) == 1 else None
 
 
 def _dates_and_clocks(texts: pa.Array) -> list[pa.Array]:
     if matching(texts, r"^[-\d/.]{10}[ T]\d[ -~]*$").all():  # the usual spellings, many times quicker
         return [pc.utf8_slice_codeunits(texts, 0, 10), pc.utf8_slice_codeunits(texts, 11)]
+    if matching(texts, rf"^{_DIGITS_OF_DATE}T?\d\d").all():  # or they are seconds since 1970
+        for pattern, spelled in _COMPACT:
+            texts = pc.replace_substring_regex(texts, pattern, spelled)
     return list(pc.extract_regex(texts, _DATE_THEN_CLOCK).flatten())
 
 
@@ -125,14 +136,12 @@ def _in_one_order(table: Table, column: Column, dates: Column, days: Sequence[_D
 
 def _order(table: Table, readings: dict[str, NDArray[np.float64]]) -> str | None:
     """The order of dates that could be either."""
-    if table.request.options.dates:
-        return table.request.options.dates
     if table.layout.dates or not table.request.flag_prefix:
         # A publisher's file or a dataset has no missing days, but a spreadsheet may have turned its dates.
         unbroken = [order for order, days in readings.items() if (np.diff(np.unique(days)) <= DAY_S).all()]
         if len(unbroken) == 1:
             return unbroken[0]
-    return table.layout.dates
+    return table.request.options.dates or table.layout.dates
 
 
 @lru_cache(maxsize=4096)
