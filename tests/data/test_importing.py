@@ -137,6 +137,7 @@ def test_ausgrid_brings_its_place_and_its_pv_size(tmp_path):
         ({"real_time": DAY_AHEAD, "day_ahead": REAL_TIME}, "may be swapped: the day-ahead prices jump"),
         ({"day_ahead": DAY_AHEAD.resample("30min").ffill()}, "may be swapped: .* shorter intervals"),
         ({"real_time": DAY_AHEAD}, "are the same"),
+        ({"real_time": REAL_TIME.mask(HOURS.isin(HOURS[30:31]), -9999)}, "-9999, which looks like a mark"),
         ({"homes": plain_home(POWER_KW.assign(pv=np.roll(POWER_KW["pv"], 6)))}, "PV at night"),
         ({"homes": plain_home(POWER_KW * 1000)}, "unlike a home's.*--home-unit"),
         (

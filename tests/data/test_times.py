@@ -246,3 +246,13 @@ def test_a_zone_in_the_heading_that_is_not_the_wall_clocks(heading, taken, clock
     with pytest.warns(TwosettleWarning, match=f"--price-clock {clock}"):
         assert_reads_as(read(rows), prices.tz_localize(taken))
     assert_reads_as(read(rows, clock=clock), prices.tz_localize(meant))
+
+
+def test_a_column_that_names_another_zone_is_not_passed_over():
+    rows = pd.DataFrame(
+        {"time": ["2024-01-05 00:00", "2024-01-05 01:00"], "timezone": "Europe/Berlin", "price": 50.0}
+    )
+    with pytest.raises(InputError, match="Give --timezone Europe/Berlin"):
+        read(rows)
+    assert read(rows, "Europe/Paris").index[0] == pd.Timestamp("2024-01-04 23:00Z")
+    assert read(rows, clock="wall").index[0] == pd.Timestamp("2024-01-05 05:00Z")

@@ -14,6 +14,7 @@ from twosettle.data.standard_time import standard_offset_s
 from twosettle.data.tables.stamps import HOUR_S
 
 ROUGHER = 1.5
+PLACEHOLDER_PRICES = (-999, -9999, -99999, -999999, 99999, 999999)
 MOST_PV_AT_NIGHT = 0.02
 SOLAR_NOON_HOURS = (9.5, 14.5)
 USUAL_LOAD_KW = (0.02, 30.0)
@@ -27,6 +28,12 @@ def price_mistakes(dataset: Dataset, day_ahead: Prices, real_time: Prices) -> It
             yield (
                 f"The {market} prices average {values.mean():.3g}, which looks like a price per kWh. "
                 "If so, give --price-unit kWh."
+            )
+        if (marked := np.flatnonzero(np.isin(values, PLACEHOLDER_PRICES))).size:
+            yield (
+                f"The {market} price at {dataset.times[marked[0]]:%Y-%m-%d %H:%M} UTC is "
+                f"{values.flat[marked[0]]:g}, which looks like a mark for a missing value. "
+                "If so, empty those cells."
             )
     if day_ahead.currency and real_time.currency and day_ahead.currency != real_time.currency:
         yield (

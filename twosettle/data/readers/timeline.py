@@ -9,7 +9,7 @@ import numpy as np
 from twosettle.arrays import Ints
 from twosettle.data.readers.layouts import ENDING, ERCOT, NYISO
 from twosettle.data.readers.wall_clock import instants
-from twosettle.data.standard_time import standard_offset_s
+from twosettle.data.standard_time import find_zone, standard_offset_s
 from twosettle.data.tables.request import heading_key
 from twosettle.data.tables.stamps import (
     DAY_S,
@@ -22,7 +22,7 @@ from twosettle.data.tables.stamps import (
     zone_in_heading,
 )
 from twosettle.data.tables.table import Mask, Table, matching
-from twosettle.errors import TwosettleWarning
+from twosettle.errors import InputError, TwosettleWarning
 
 QUARTER_S = HOUR_S // 4
 
@@ -81,10 +81,30 @@ def _with_other_offsets(table: Table, offset_s: Offsets, timezone: str | None, w
     for fallback in fallbacks:
         np.copyto(offset_s, fallback, where=np.isnan(offset_s))
     if timezone and not clock and (on_wall := np.isnan(offset_s)).any():
+        _require_same_clock(table, timezone, written_s[on_wall])
         offset_s[on_wall] = _offset_of_named_zone(table, timezone, written_s, on_wall)
     if timezone is None and np.isnan(offset_s).any():
         raise table.fault(table["time"], np.isnan(offset_s), "has no offset. Give the timezone.")
     return offset_s
+
+
+def _require_same_clock(table: Table, timezone: str, wall_s: Ints) -> None:
+    """A column may name the clock's zone, as `Europe/Berlin`. Reading by another would shift every row."""
+    if "zone" not in table:
+        return
+    wall_s = np.unique(wall_s)
+    for name in table["zone"].distinct().texts.to_pylist():
+        try:
+            zone = find_zone(name).key
+        except InputError:
+            continue
+        if (instants(wall_s, zone).earlier_s != instants(wall_s, timezone).earlier_s).any():
+            flag = table.request.flag_prefix
+            cure = "--home-timezone" if flag == "--home" else "--timezone"
+            raise InputError(
+                f"{table.source} says that its times are in {zone}, and would be read in {timezone}. "
+                f"Give {cure} {zone}, or {flag}-clock wall if the file is wrong."
+            )
 
 
 def _offset_of_named_zone(table: Table, timezone: str, written_s: Ints, on_wall: Mask) -> float:
