@@ -58,6 +58,35 @@ def test_an_object_made_from_a_file_runs_in_other_processes():
     assert (results.failures, results.summary["agent"].tolist()) == ({}, ["Mine"])
 
 
+COUNTING = """
+import numpy as np
+import twosettle
+import neighbour
+
+class Counting(twosettle.Agent):
+    calls = 0
+
+    def bid(self, view):
+        Counting.calls += 1
+        return [neighbour.BID_KWH, Counting.calls, np.random.rand()] * 8
+
+    def dispatch(self, view): return 0
+"""
+
+
+@pytest.mark.parametrize("given_as", [str, make_agent])
+def test_runs_share_no_neighbour_modules_class_state_or_random_numbers(folder, given_as):
+    for name, bid_kwh in (("a", 3), ("b", -3)):
+        (folder / name).mkdir()
+        (folder / name / "agent.py").write_text(COUNTING)
+        (folder / name / "neighbour.py").write_text(f"BID_KWH = {bid_kwh}")
+    agents = {name: given_as(f"{name}/agent.py:Counting") for name in "ab"}
+    ledger = compare(agents, noisy_dataset(), train_days=13, seeds=2, workers=1).ledger
+    a0, a1, b0, b1 = (run["bid_kwh"][:3].tolist() for _, run in ledger.groupby(["agent", "seed"]))
+    assert [a0[:2], a1[:2], b0[:2], b1[:2]] == [[3, 1], [3, 1], [-3, 1], [-3, 1]]
+    assert a0[2] == b0[2] != a1[2] == b1[2]
+
+
 def test_a_spec_carries_its_file_and_an_edit_is_seen(folder):
     before = AgentSpec.of("own_agent.py:Mine")
     (folder / "own_agent.py").write_text(SOURCE.replace("object = 1", "object = 2"))

@@ -9,7 +9,7 @@ from tests.evaluate.agents import Broken, Gambler
 from tests.evaluate.suites import write_suite
 from tests.toys import noisy_dataset
 from twosettle import load_dataset, load_rules, run_benchmark, save_dataset
-from twosettle.agents import AgentSpec
+from twosettle.agents import AgentSpec, SelfConsumption
 from twosettle.errors import InputError
 from twosettle.evaluate.jobs.identity import agent_hash
 from twosettle.evaluate.jobs.job import Job
@@ -112,9 +112,10 @@ def test_only_missing_damaged_and_changed_jobs_run_again(tmp_path, jobs_run):
         jobs_run.clear()
         return run_benchmark(suite, out=out, agents=agent, workers=1), sorted(jobs_run)
 
-    first, ran = rerun(Gambler())
-    assert ran == ["Gambler"] * 4 + ["oracle"] * 2 + ["persistence"] * 2
-    again, ran = rerun(Gambler())
+    agent = "stochastic,keep=1,name=random"
+    first, ran = rerun(agent)
+    assert ran == ["oracle"] * 2 + ["persistence"] * 2 + ["random"] * 4
+    again, ran = rerun(agent)
     assert ran == []
     for table in ("summary", "ledger", "scenarios"):
         pd.testing.assert_frame_equal(getattr(again, table), getattr(first, table), check_exact=True)
@@ -122,17 +123,21 @@ def test_only_missing_damaged_and_changed_jobs_run_again(tmp_path, jobs_run):
     missing, damaged, *_ = (out / "jobs").iterdir()
     missing.unlink()
     damaged.write_bytes(damaged.read_bytes()[:200])
-    assert len(rerun(Gambler())[1]) == 2
-    assert rerun(Gambler(battery_kwh=1.0))[1] == ["Gambler"] * 4
+    assert len(rerun(agent)[1]) == 2
+    assert rerun("stochastic,keep=2,name=random")[1] == ["random"] * 4
     save_dataset(noisy_dataset(seed=1), tmp_path / "toy", replace=True)
-    assert len(rerun(Gambler())[1]) == 8
+    assert len(rerun(agent)[1]) == 8
+    for _ in range(2):  # an object's code cannot be vouched for, so its jobs are never kept
+        assert rerun(Gambler())[1] == ["Gambler"] * 4
 
 
-def test_a_failing_job_loses_no_other_and_is_tried_again(tmp_path, jobs_run):
+def test_a_failing_job_loses_no_other_and_is_tried_again(tmp_path, jobs_run, monkeypatch):
+    # A built-in agent, since those run in this process and have their jobs kept.
+    monkeypatch.setattr(SelfConsumption, "dispatch", Broken().dispatch)
     suite = write_suite(tmp_path, ["idle"])
     for _ in range(2):
         jobs_run.clear()
-        results = run_benchmark(suite, out=tmp_path / "out", agents=Broken(), workers=1)
+        results = run_benchmark(suite, out=tmp_path / "out", agents="self-consumption,name=Broken", workers=1)
     assert jobs_run == ["Broken"]
     assert results.failures["Broken"].startswith("In the episode early: Agent Broken failed")
     assert results.summary[["episode", "agent"]].to_numpy().tolist() == [

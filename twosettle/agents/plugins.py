@@ -3,7 +3,7 @@
 import hashlib
 import inspect
 import sys
-from importlib import import_module
+from importlib import import_module, invalidate_caches
 from pathlib import Path
 from types import ModuleType
 
@@ -24,7 +24,7 @@ def load_class(target: str, source: bytes | None) -> type[Agent]:
     """`target` is `module:Class`, or `FILE.py:Class` with the file's content as `source`."""
     place, _, class_name = target.rpartition(":")
     try:
-        module = _import(place) if source is None else _run_file(Path(place), source)
+        module = import_module(place) if place.startswith("twosettle.") else _load_afresh(place, source)
     except (Exception, SystemExit) as error:
         raise InputError(
             f"Cannot load {place}: {type(error).__name__}: {error}. Make it importable."
@@ -44,28 +44,54 @@ def load_class(target: str, source: bytes | None) -> type[Agent]:
     return agents[class_name]
 
 
-def _import(name: str) -> ModuleType:
-    if not name.startswith("twosettle."):
-        _search_also(Path.cwd())  # as `python -m` does, and an installed command does not
-    return import_module(name)
+class _Visit:
+    """A folder at the front of the import path, as Python puts a script's, until the next agent is loaded.
+
+    Two agents may each have a `utils.py` beside them. Leaving forgets what was imported from the folder.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        self._folder, self._loaded_before = folder, set(sys.modules)
+        sys.path.insert(0, str(folder))
+        invalidate_caches()
+
+    def own_modules(self) -> list[str]:
+        new = sys.modules.keys() - self._loaded_before
+        own = {name for name in new if "." not in name and self._holds(name)}
+        return [name for name in new if name.partition(".")[0] in own]
+
+    def leave(self) -> None:
+        for name in self.own_modules():
+            del sys.modules[name]
+        if str(self._folder) in sys.path:
+            sys.path.remove(str(self._folder))
+
+    def _holds(self, name: str) -> bool:
+        spec = getattr(sys.modules[name], "__spec__", None)
+        places = (spec.submodule_search_locations or [spec.origin or ""]) if spec else []
+        return any(Path(place).parent == self._folder for place in places)
+
+
+_visits: list[_Visit] = []
+
+
+def _load_afresh(place: str, source: bytes | None) -> ModuleType:
+    """Run the user's code anew, so that nothing is left of another agent or of an earlier run."""
+    while _visits:
+        _visits.pop().leave()
+    visit = _Visit(Path.cwd() if source is None else Path(place).parent)
+    _visits.append(visit)
+    module = import_module(place) if source is None else _run_file(Path(place), source)
+    # No other process could find these by name, so an agent object takes their code along.
+    for name in visit.own_modules():
+        cloudpickle.register_pickle_by_value(sys.modules[name])
+    return module
 
 
 def _run_file(path: Path, source: bytes) -> ModuleType:
-    # Named by content, so that an edited file is run again and two files of one name do not clash.
-    name = f"_twosettle_agent_{hashlib.sha256(bytes(path) + source).hexdigest()[:16]}"
-    if name not in sys.modules:
-        _search_also(path.parent)
-        module = sys.modules[name] = ModuleType(name)
-        module.__file__ = str(path)
-        try:
-            exec(compile(source, path, "exec"), vars(module))
-        except BaseException:
-            del sys.modules[name]
-            raise
-        cloudpickle.register_pickle_by_value(module)  # no other process could import it by that name
-    return sys.modules[name]
-
-
-def _search_also(folder: Path) -> None:
-    if str(folder) not in sys.path:
-        sys.path.append(str(folder))
+    name = f"_twosettle_agent_{hashlib.sha256(bytes(path)).hexdigest()[:16]}"
+    module = sys.modules[name] = ModuleType(name)
+    module.__file__ = str(path)
+    exec(compile(source, path, "exec"), vars(module))
+    cloudpickle.register_pickle_by_value(module)
+    return module

@@ -6,7 +6,6 @@ import re
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from difflib import get_close_matches
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,7 +16,7 @@ from twosettle.agents.base import Agent
 from twosettle.agents.plugins import load_class, read_source
 from twosettle.agents.policy import PolicyAgent, Ppo, refuse_trained_days
 from twosettle.agents.policy_file import Policy, is_policy, read_policy
-from twosettle.errors import InputError, TwosettleWarning
+from twosettle.errors import InputError, TwosettleWarning, did_you_mean
 from twosettle.market import History
 
 BUILT_IN = {
@@ -106,7 +105,11 @@ class AgentSpec:
             short = head if Path(head).name in ("", *BUILT_IN) else Path(head).name
             return cls(name or short + suffix, _SAVED_POLICY, options, read_policy(head))
         if not place or not class_name.isidentifier():
-            guess = "".join(f" Did you mean {close}?" for close in get_close_matches(head, BUILT_IN, n=1))
+            guess = (
+                f" Add its class, as in {head}:Mine."
+                if head.endswith(".py")
+                else did_you_mean(head, BUILT_IN)
+            )
             raise InputError(
                 f"There is no agent '{head}'.{guess} Give one of {', '.join(BUILT_IN)}, or FILE.py:Class, "
                 "or module:Class, or a folder that twosettle train wrote. Options follow as ,key=value."

@@ -27,7 +27,9 @@ class Cluster:
         try:
             import distributed
         except ImportError:
-            raise InputError('--scheduler needs Dask. Install the extra: pip install ".[cluster]"') from None
+            raise InputError(
+                "--scheduler needs Dask. Install it with: pip install 'twosettle[cluster]'"
+            ) from None
         self._dask: Any = distributed
         self._address, self._run_id = address, uuid.uuid4().hex
         try:

@@ -1,7 +1,9 @@
 """Units of work that can run in any process, with the same result."""
 
+import random
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -68,7 +70,7 @@ class Job:
         """`fits` are SARIMA fits that were made once for all jobs."""
         remember_fits(fits)
         try:
-            with warnings.catch_warnings(record=True) as caught, threadpool_limits(1):
+            with warnings.catch_warnings(record=True) as caught, threadpool_limits(1), _seeded(self.seed):
                 warnings.simplefilter("always", TwosettleWarning)
                 return self._backtest(caught)
         except AgentError as error:
@@ -98,6 +100,19 @@ class Job:
             scenarios=agent.scenarios(truth) if isinstance(agent, Watched) else None,
             warnings=tuple(dict.fromkeys(str(warning.message) for warning in caught)),
         )
+
+
+@contextmanager
+def _seeded(seed: int) -> Iterator[None]:
+    """For agents that draw from the global generators of Python or NumPy, and not from their view."""
+    python_state, numpy_state = random.getstate(), np.random.get_state()  # noqa: NPY002
+    random.seed(int(seed))
+    np.random.seed(seed % 2**32)  # noqa: NPY002
+    try:
+        yield
+    finally:
+        random.setstate(python_state)
+        np.random.set_state(numpy_state)  # noqa: NPY002
 
 
 @dataclass(frozen=True, eq=False)

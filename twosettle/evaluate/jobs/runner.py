@@ -34,8 +34,10 @@ class Runner:
     def run(self, jobs: Mapping[str, Job], store: JobStore | None) -> dict[str, Outcome | Failure]:
         """Jobs and what came of them, by key. A failure is not kept, so the next run tries again."""
         outcomes: dict[str, Outcome | Failure] = {}
+        # An object runs the code that is in memory, which no hash of files can vouch for.
+        keepable = {key for key, job in jobs.items() if job.agent.pickled is None}
         if store:
-            outcomes |= {key: kept for key in jobs if (kept := store.get(key))}
+            outcomes |= {key: kept for key in keepable if (kept := store.get(key))}
         if outcomes and self._progress:
             Console(stderr=True).out(
                 f"{len(outcomes)} of {len(jobs)} jobs are done already.", highlight=False
@@ -51,7 +53,7 @@ class Runner:
         for place, outcome in self._completed("Running agents", tasks):
             key = missing[place]
             outcomes[key] = _blame(outcome, jobs[key].agent) if isinstance(outcome, Crash) else outcome
-            if store and isinstance(outcome, Outcome):
+            if store and key in keepable and isinstance(outcome, Outcome):
                 store.put(key, outcome)
         return outcomes
 
