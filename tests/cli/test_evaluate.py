@@ -64,3 +64,10 @@ def test_bad_input_writes_nothing(evaluate, tmp_path):
 def test_a_file_in_the_way_of_the_folder_is_refused(evaluate, tmp_path):
     outcome = evaluate("idle", more=("--out", tmp_path / "toy" / "prices.csv" / "out"))
     assert outcome.status == 1 and "prices.csv is a file" in outcome.err
+
+
+def test_a_run_in_which_no_agent_finishes_leaves_earlier_results(evaluate, tmp_path):
+    evaluate("idle")
+    outcome = evaluate("tests.evaluate.agents:Broken")
+    assert outcome.status == 1 and "Broken" in outcome.err and "left as they were" in outcome.err
+    assert Results.load(tmp_path / "out").summary["agent"].tolist() == ["idle"]

@@ -130,6 +130,16 @@ def test_ctrl_c_leaves_the_best_checkpoint(command, folder, tmp_path, monkeypatc
     assert {file.name for file in out.iterdir()} == {"policy.npz", "learning_curve.csv", "learning_curve.png"}
 
 
+def test_ctrl_c_before_anything_is_learned_spares_the_policy_to_be_replaced(tmp_path, monkeypatch):
+    (tmp_path / "policy.npz").write_text("earlier")
+    monkeypatch.setattr(
+        "twosettle.train.sb3.learn", lambda *_, **__: signal.default_int_handler(signal.SIGINT, None)
+    )
+    with pytest.raises(KeyboardInterrupt):
+        train_policy(DATA, train_days=3, out=tmp_path, overwrite=True)
+    assert (tmp_path / "policy.npz").read_text() == "earlier"
+
+
 def test_an_earlier_policy_is_replaced_only_when_asked(tmp_path):
     (tmp_path / "policy.npz").write_text("earlier")
     with pytest.raises(InputError, match="--overwrite"):

@@ -1,12 +1,13 @@
 """`twosettle evaluate`."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 import typer
 
 from twosettle.cli import options
 from twosettle.defaults import DEFAULT_DATA, TRAIN_DAYS
+from twosettle.errors import AgentError
 
 
 def evaluate(
@@ -19,7 +20,7 @@ def evaluate(
     seeds: options.Seeds = 1,
     alone: Annotated[bool, typer.Option("--alone", help="Let each home trade by itself.")] = False,
     solver: Annotated[
-        Literal["auto", "cvxpy"], typer.Option(help="The compiled solver, or the slow reference.")
+        str, typer.Option(metavar="auto|cvxpy", help="The compiled solver, or the slow reference.")
     ] = "auto",
     workers: options.Workers = None,
     out: options.Out = Path("results"),
@@ -43,5 +44,10 @@ def evaluate(
         workers=workers,
         progress=True,
     )
+    if results.summary.empty and (out / "summary.csv").exists():
+        faults = "\n".join(results.failures.values())
+        raise AgentError(
+            f"{faults}\nNo agent finished, so the earlier results in {out} are left as they were."
+        )
     results.save(out)
     conclude(results, out)

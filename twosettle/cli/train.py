@@ -46,10 +46,11 @@ def train(
         overwrite=overwrite,
         progress=True,
     )
+    best_steps = training.policy.record.steps
+    which = f"from step {best_steps:,}" if best_steps else "which is the untrained network"
     typer.echo(
-        f"{'Interrupted. ' if training.interrupted else ''}The best checkpoint, from step "
-        f"{training.policy.record.steps:,}, is in {out}. Against idle, it saves "
-        f"{training.validation_saving_per_day:.2f} a day on the validation days."
+        f"{'Interrupted. ' if training.interrupted else ''}The best checkpoint, {which}, is in {out}. "
+        f"Against idle, it saves {training.validation_saving_per_day:.2f} a day on the validation days."
     )
     given = {
         "--data": (data, DEFAULT_DATA),

@@ -33,6 +33,12 @@ class Checkpoints:
         self._folder = folder
         self._rows: list[tuple[int, float, float]] = []
         self.best_saving = -float("inf")
+        self._replaces_a_policy = bool(folder and (folder / POLICY_FILE).exists())
+
+    @property
+    def spares_the_old_policy(self) -> bool:
+        """An untrained network is no reason to lose a trained one."""
+        return self._replaces_a_policy and self.best.record.steps == 0
 
     @property
     def curve(self) -> pd.DataFrame:
@@ -42,7 +48,8 @@ class Checkpoints:
         self._rows.append((policy.record.steps, learning_saving, validation_saving))
         if validation_saving > self.best_saving:
             self.best, self.best_saving = policy, validation_saving
-        self._write()
+        if not self.spares_the_old_policy:
+            self._write()
 
     def finish(self, currency: str) -> None:
         self._write()  # again, in case Ctrl-C fell between a checkpoint and its files

@@ -95,6 +95,10 @@ def train_policy(
             interrupted = False
         except KeyboardInterrupt:
             interrupted = True
+            if model.num_timesteps > checkpoints.curve["steps"].iloc[-1]:
+                checkpoint()  # what was learned since the last one may be the best
+            if checkpoints.spares_the_old_policy:
+                raise
     checkpoints.finish(data.currency)
     return Training(checkpoints.best, checkpoints.best_saving, checkpoints.curve, interrupted)
 
