@@ -3,7 +3,7 @@
     python benchmarks/result_tables.py [NAME...]
 
 With no names it runs all. Each replaces what lies between `<!-- NAME -->` and `<!-- end -->` on its page,
-and may save a plot in docs/images. Those that need ../shared/data are skipped without it.
+and may save a plot in docs/images. Those that need the US datasets in markets/ are skipped without them.
 """
 
 import re
@@ -21,9 +21,9 @@ ROOT = Path(__file__).parents[1]
 MARKETS = ("caiso-2017", "ercot-2021", "nyiso-2024")
 COMMANDS = {
     "v0": "benchmark",
-    **{market: f"evaluate --data ../shared/data/{market} --seeds 5" for market in MARKETS},
+    **{market: f"evaluate --data markets/{market} --seeds 5" for market in MARKETS},
     "paper": "paper",
-    "paper-caiso-2017": "paper --data ../shared/data/caiso-2017",
+    "paper-caiso-2017": "paper --data markets/caiso-2017",
 }
 IMAGES = {
     "v0": {"saving.png": plots.cumulative_saving},
@@ -76,7 +76,7 @@ if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(COMMANDS):
         sys.exit(f"There is no table {unknown.pop()}. Give some of {', '.join(COMMANDS)}.")
     for name in sys.argv[1:] or COMMANDS:
-        if "../shared" in COMMANDS[name] and not (ROOT.parent / "shared" / "data").is_dir():
-            print(f"{name} is skipped: it needs ../shared/data.", file=sys.stderr)
+        if "markets/" in COMMANDS[name] and not (ROOT / "markets").is_dir():
+            print(f"{name} is skipped: it needs the US datasets in markets/.", file=sys.stderr)
         else:
             refresh(name)

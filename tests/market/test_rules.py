@@ -43,3 +43,10 @@ def test_pooling_sums_the_limits():
     fleet = Fleet.pool(STANDARD, [None, 4.0, 0.0])
     assert (fleet.capacity_kwh, fleet.max_battery_kwh, fleet.bid_limit_kwh) == (14, 7, 15)
     assert (fleet.min_stored_kwh, fleet.max_stored_kwh) == pytest.approx((1.4, 12.6))
+
+
+def test_changed_rules_do_not_pass_for_the_named_ones(tmp_path):
+    (tmp_path / "paper.toml").write_text("wear = 0.5")
+    assert load_rules(tmp_path / "paper.toml").name == "changed paper"
+    assert load_rules(STANDARD.replace(wear=0.5)).name == "changed standard"
+    assert load_rules(STANDARD).name == "standard"

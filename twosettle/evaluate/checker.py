@@ -11,6 +11,7 @@ from twosettle.data import DEFAULT_DATA, DataLike, Dataset, load_dataset
 from twosettle.defaults import TRAIN_DAYS
 from twosettle.errors import AgentError
 from twosettle.evaluate.loop import backtest
+from twosettle.evaluate.supervision import describe
 from twosettle.market import Fleet, RulesLike, load_rules
 
 CHECK_DAYS = 7
@@ -29,6 +30,10 @@ def check_agent(
     the data itself. One that did so with other data, or only for its battery, goes unnoticed.
     """
     spec = AgentSpec.of(agent() if isinstance(agent, type) else agent)
+    try:
+        uses_seed = spec.build().uses_seed
+    except Exception as error:
+        raise AgentError(f"Agent {spec.name} cannot be built: {describe(error)}") from error
     dataset, rules = load_dataset(data), load_rules(rules)
     train_days = min(TRAIN_DAYS, max(dataset.days - CHECK_DAYS, dataset.days // 2))
     period = range(train_days, min(train_days + CHECK_DAYS, dataset.days))
@@ -45,7 +50,7 @@ def check_agent(
             f"Agent {spec.name} is not repeatable: two runs with one seed differ at {moment}. "
             "Draw random numbers from view.rng(), and keep no state outside the agent."
         )
-    if not spec.build().uses_seed and (moment := _first_difference(first, ledger(dataset, seed=1))):
+    if not uses_seed and (moment := _first_difference(first, ledger(dataset, seed=1))):
         raise AgentError(f"Agent {spec.name} changes with the seed at {moment}. Set uses_seed = True.")
 
     for hours in CUT_HOURS:

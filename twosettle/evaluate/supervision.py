@@ -9,7 +9,7 @@ from typing import TypeVar
 
 from twosettle.agents import Agent
 from twosettle.arrays import Floats
-from twosettle.errors import ActionError, AgentError, TwosettleError
+from twosettle.errors import AgentError, TwosettleError
 from twosettle.market import BidView, DispatchView, History, Rules, accept_bids, finite_numbers
 
 View = TypeVar("View", bound=BidView)
@@ -25,7 +25,7 @@ class Supervised:
         try:
             self.agent.fit(history, rules)
         except (Exception, SystemExit) as error:
-            raise AgentError(f"Agent {self.name} failed in fit: {describe(error)}") from error
+            raise AgentError(f"Agent {self.name} failed in fit(history, rules): {describe(error)}") from error
 
     def bid(self, view: BidView) -> Floats:
         try:
@@ -48,7 +48,7 @@ class Supervised:
     def _blame(self, error: BaseException, method: str, view: BidView, expected: str) -> AgentError:
         hour = max(view.hours_seen - 1, 0)
         moment = view.history.start + timedelta(days=view.history.days, hours=hour)
-        fault = error if isinstance(error, ActionError) else f"expected {expected}, got {describe(error)}"
+        fault = error if isinstance(error, TwosettleError) else f"expected {expected}, got {describe(error)}"
         when = f"{moment.isoformat(timespec='minutes')} (hour {hour})"
         return AgentError(f"Agent {self.name} failed in {method} at {when}: {fault}")
 
@@ -62,5 +62,5 @@ def describe(error: BaseException) -> str:
     own = [
         f for f in frames if not f.filename.startswith((package, "<")) and "site-packages" not in f.filename
     ]
-    place = "".join(f" ({Path(frame.filename).name}, line {frame.lineno})" for frame in (own or frames)[-1:])
+    place = "".join(f" ({Path(frame.filename).name}, line {frame.lineno})" for frame in own[-1:])
     return f"{type(error).__name__}: {error}{place}"

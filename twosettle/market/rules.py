@@ -70,7 +70,11 @@ RulesLike = Rules | str | PathLike[str]
 def load_rules(rules: RulesLike = "standard") -> Rules:
     """`"standard"`, `"paper"`, or a TOML file that overrides values of its `base` (default: standard)."""
     if isinstance(rules, Rules):
-        return rules
+        # Reports show the name, so only the real ones may go by theirs.
+        is_changed = rules != NAMED_RULES.get(rules.name, rules)
+        return rules.replace(name=f"changed {rules.name}") if is_changed else rules
+    if not isinstance(rules, str | PathLike):
+        raise InputError(f"rules is {rules!r}. Give a name, a TOML file, or twosettle.Rules(key=value).")
     if isinstance(rules, str) and rules in NAMED_RULES:
         return NAMED_RULES[rules]
     path, names = Path(rules), " or ".join(NAMED_RULES)
@@ -80,4 +84,4 @@ def load_rules(rules: RulesLike = "standard") -> Rules:
     base = str(overrides.pop("base", "standard"))
     if base not in NAMED_RULES:
         raise InputError(f"{path}: base is '{base}', and must be {names}.")
-    return checked(Rules, NAMED_RULES[base].model_dump() | {"name": path.stem} | overrides, path)
+    return load_rules(checked(Rules, NAMED_RULES[base].model_dump() | {"name": path.stem} | overrides, path))

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from twosettle.errors import InputError
 from twosettle.evaluate.results.folder import read_record, read_table, replacing_results
 from twosettle.evaluate.results.setup import Setup
 from twosettle.spreadsheet import write_csv
@@ -38,7 +39,11 @@ class Results:
 
     def hours(self, agent: str, episode: str | None = None) -> pd.DataFrame:
         """The ledger of one agent in one episode, by default the first."""
-        ledger = self.ledger
+        ledger, known = self.ledger, [record.name for record in self.setup.agents]
+        if agent not in known:
+            raise InputError(
+                f"There is no agent {agent!r} in these results. Give one of: {', '.join(known)}."
+            )
         return ledger[(ledger["agent"] == agent) & (ledger["episode"] == self.setup.episode(episode).name)]
 
     def save(self, folder: str | PathLike[str]) -> None:
