@@ -48,7 +48,7 @@ def ranking(results: Results, episode: str | None = None) -> Figure:
     saving.xaxis.set_major_locator(MaxNLocator(5))
     _name_panel(saving, "saving over idle", currency)
     for axes, source in ((spread, "spread"), (battery, "battery")):
-        _bars(axes, rows[f"{source}_saving"], palette, _digits(rows["saving"]))
+        _bars(axes, rows[f"{source}_saving"], palette)
         _name_panel(axes, f"from the {source}", currency)
     return figure
 
@@ -58,7 +58,7 @@ def cost_breakdown(results: Results, episode: str | None = None) -> Figure:
     rows, currency = results.ranking(episode), literal(results.setup.episode(episode).currency)
     figure, grid = _bar_panels(ranked_agents(results, episode), columns=3, rows=2)
     for axes, (column, title) in zip(grid, _COST_TITLES.items(), strict=True):
-        _bars(axes, rows[column], [colours(results)[name] for name in rows["agent"]], _digits(rows["cost"]))
+        _bars(axes, rows[column], [colours(results)[name] for name in rows["agent"]])
         _name_panel(axes, title, currency)
     return figure
 
@@ -113,16 +113,11 @@ def _bar_panels(names: list[str], columns: int, rows: int = 1) -> tuple[Figure, 
     return figure, grid
 
 
-def _digits(totals: pd.Series) -> int:
-    """The same for all panels of a figure, whose parts should visibly add up."""
-    return 0 if totals.abs().max() >= 100 else 2
-
-
-def _bars(axes: Axes, values: pd.Series, palette: list[str], digits: int) -> None:
+def _bars(axes: Axes, values: pd.Series, palette: list[str]) -> None:
     """With each figure at the panel's edge, so that a bar too short to see can still be read."""
     axes.barh(values.index, values, color=palette, height=0.65)
     beside = axes.secondary_yaxis("right")
-    beside.set_yticks(values.index, [f"{value:z,.{digits}f}" for value in values], size="small")
+    beside.set_yticks(values.index, [f"{value:z,.2f}" for value in values], size="small")
     beside.tick_params(length=0)
     beside.spines["right"].set_visible(False)
     axes.xaxis.set_major_locator(MaxNLocator(3))
