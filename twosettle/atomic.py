@@ -22,22 +22,17 @@ def write_file(path: Path, content: str | bytes) -> None:
 
 
 @contextmanager
-def replacing_folder(path: Path) -> Iterator[Path]:
-    """Yield an empty draft folder, which takes the place of `path` if the block succeeds."""
+def creating_folder(path: Path) -> Iterator[Path]:
+    """Yield an empty draft folder, which becomes the new folder `path` if the block succeeds."""
     path = path.resolve()
-    draft, previous = _draft_beside(path), _draft_beside(path)
+    draft = _draft_beside(path)
     with _explaining_failure(path):
         draft.mkdir(parents=True)
         try:
             yield draft
-            if path.exists():
-                path.rename(previous)
             draft.rename(path)
         finally:
-            if previous.exists() and not path.exists():
-                previous.rename(path)
             shutil.rmtree(draft, ignore_errors=True)
-            shutil.rmtree(previous, ignore_errors=True)
 
 
 def _draft_beside(path: Path) -> Path:

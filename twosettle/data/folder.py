@@ -9,7 +9,7 @@ from pathlib import Path
 import tomli_w
 from pydantic import Field, field_validator
 
-from twosettle.atomic import replacing_folder
+from twosettle.atomic import creating_folder
 from twosettle.data.dataset import Dataset, Home
 from twosettle.data.frames import HOME_COLUMNS, PRICE_COLUMNS, dataset_from_frames
 from twosettle.data.standard_time import find_zone
@@ -76,7 +76,7 @@ def save_dataset(dataset: Dataset, folder: str | PathLike[str], *, replace: bool
         },
     }
     description = checked(_Description, values, "The dataset").model_dump(exclude_defaults=True)
-    with (_replacing_files if folder.exists() else replacing_folder)(folder) as draft:
+    with (_replacing_files if folder.exists() else creating_folder)(folder) as draft:
         (draft / DESCRIPTION).write_bytes(tomli_w.dumps({"format": DATASET_FORMAT} | description).encode())
         write_csv(dataset.price_frame(), draft / PRICES)
         write_csv(dataset.home_frame(), draft / HOMES)

@@ -9,6 +9,7 @@ from twosettle.arrays import HOURS_PER_DAY, Floats, frozen
 from twosettle.data.dataset import Dataset, Home, tidy_name
 from twosettle.data.standard_time import standard_clock
 from twosettle.errors import InputError
+from twosettle.spreadsheet import TIME_FORMAT
 
 PRICE_COLUMNS = ("time", "da_price", "rt_price")
 ENERGY_COLUMNS = ("load_kwh", "pv_kwh")
@@ -154,4 +155,4 @@ def _place(source: str, rows: pd.DataFrame, row: int) -> str:
 
 
 def _spelled(time: pd.Timestamp) -> str:
-    return f"{time.tz_convert('UTC'):%Y-%m-%dT%H:%MZ}"
+    return f"{time.tz_convert('UTC'):{TIME_FORMAT}}"

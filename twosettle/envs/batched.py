@@ -12,12 +12,12 @@ from twosettle.arrays import Floats
 from twosettle.data import DEFAULT_DATA, DataLike
 from twosettle.defaults import TRAIN_DAYS
 from twosettle.envs.bidders import Bidder
-from twosettle.envs.episodes import Episodes, Split, counted
+from twosettle.envs.episodes import Episodes, Split
 from twosettle.envs.games import AggregatorGame, BiddingGame, Game
 from twosettle.envs.observations import Observation
 from twosettle.envs.run import Entry
 from twosettle.envs.single import NO_EPISODE, spaces_of
-from twosettle.errors import InputError
+from twosettle.errors import InputError, whole_number
 from twosettle.market import RulesLike, finite_numbers
 
 Flags = NDArray[np.bool_]
@@ -99,7 +99,10 @@ class BatchedAggregatorEnv(BatchedEnv):
         bidder: Bidder | None = None,
         render_mode: None = None,
     ) -> None:
-        size, episodes = counted("num_envs", num_envs), Episodes(data, rules, split, train_days, episode_days)
+        size, episodes = (
+            whole_number("num_envs", num_envs),
+            Episodes(data, rules, split, train_days, episode_days),
+        )
         super().__init__(AggregatorGame(episodes, bidder, size), size, render_mode)
 
 
@@ -117,5 +120,8 @@ class BatchedBiddingEnv(BatchedEnv):
         episode_days: int = 1,
         render_mode: None = None,
     ) -> None:
-        size, episodes = counted("num_envs", num_envs), Episodes(data, rules, split, train_days, episode_days)
+        size, episodes = (
+            whole_number("num_envs", num_envs),
+            Episodes(data, rules, split, train_days, episode_days),
+        )
         super().__init__(BiddingGame(episodes, size), size, render_mode)

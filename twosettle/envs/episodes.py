@@ -9,7 +9,7 @@ import numpy as np
 
 from twosettle.arrays import Ints
 from twosettle.data import DataLike, load_dataset
-from twosettle.errors import InputError
+from twosettle.errors import InputError, whole_number
 from twosettle.market import RulesLike, load_rules
 
 Split = Literal["train", "test", "all"]
@@ -21,7 +21,10 @@ class Episodes:
     def __init__(self, data: DataLike, rules: RulesLike, split: Split, train_days: int, days: int) -> None:
         self.rules = load_rules(rules)
         self.history = load_dataset(data).pooled(self.rules)
-        self.train_days, self.days = counted("train_days", train_days), counted("episode_days", days)
+        self.train_days, self.days = (
+            whole_number("train_days", train_days),
+            whole_number("episode_days", days),
+        )
         span = self._days_of(split)
         if len(span) < days:
             raise InputError(
@@ -73,9 +76,3 @@ class Episodes:
                 f"({history.date_of(allowed[0])}) to day {allowed[-1]} ({history.date_of(allowed[-1])})."
             )
         return day
-
-
-def counted(name: str, value: object) -> int:
-    if not isinstance(value, Integral) or int(value) < 1:
-        raise InputError(f"{name} is {value!r}. Give a whole number, 1 or more.")
-    return int(value)

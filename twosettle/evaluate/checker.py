@@ -13,6 +13,7 @@ from twosettle.errors import AgentError
 from twosettle.evaluate.loop import backtest
 from twosettle.evaluate.supervision import describe
 from twosettle.market import Fleet, RulesLike, load_rules
+from twosettle.spreadsheet import TIME_FORMAT
 
 CHECK_DAYS = 7
 CUT_HOURS = (0, 31, 60)
@@ -102,4 +103,4 @@ def _first_difference(one: pd.DataFrame, other: pd.DataFrame, hours_seen: int | 
     moved = (one["requested_kwh"] != other["requested_kwh"]) & (hours < seen)
     bid = (one["bid_kwh"] != other["bid_kwh"]) & (hours - hours % HOURS_PER_DAY <= seen)
     times = one["time"][moved | bid]
-    return None if times.empty else f"{times.iloc[0]:%Y-%m-%dT%H:%MZ}"
+    return None if times.empty else f"{times.iloc[0]:{TIME_FORMAT}}"

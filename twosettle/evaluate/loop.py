@@ -1,6 +1,5 @@
 """The one backtest loop."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import pandas as pd
@@ -39,19 +38,19 @@ def backtest(
     start_day: int | None = None,
     seed: int = 0,
     name: str | None = None,
-    on_day: Callable[[], object] | None = None,
 ) -> Run:
     """Fit this very agent object, and drive it through the test days as one unbroken run, in this process.
 
-    Raises `AgentError`, calling the agent `name`, if it fails. `on_day` is called after each day.
+    Raises `AgentError`, calling the agent `name`, if it fails.
     """
     if not isinstance(agent, Agent):
         raise InputError(f"{agent!r} is not an agent. Give an instance, such as twosettle.make_agent('mpc').")
     data, rules = load_dataset(data), load_rules(rules)
     period = tested_days(data, train_days, days, start_day)
-    refuse_trained_days(agent, data.pooled(rules), period)
+    truth = data.pooled(rules)
+    refuse_trained_days(agent, truth, period)
     if isinstance(agent, Oracle):
-        agent.plan = perfect_plan(data.pooled(rules), period)
+        agent.plan = perfect_plan(truth, period)
     player = Supervised(agent, name or type(agent).__name__)
     env = AggregatorEnv(
         data, rules, split="test", train_days=train_days, episode_days=len(period), bidder=player
@@ -59,12 +58,9 @@ def backtest(
 
     env.reset(seed=seed, options={"start_day": period.start})
     entries = []
-    for _ in period:
-        for _ in range(HOURS_PER_DAY):
-            *_, entry = env.step_kwh(player.dispatch(env.view()))
-            entries.append(entry)
-        if on_day:
-            on_day()
+    for _ in range(len(period) * HOURS_PER_DAY):
+        *_, entry = env.step_kwh(player.dispatch(env.view()))
+        entries.append(entry)
 
     ledger = pd.DataFrame(entries)
     ledger.insert(0, "time", data.times[period.start * HOURS_PER_DAY : period.stop * HOURS_PER_DAY])

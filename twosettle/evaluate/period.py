@@ -1,18 +1,16 @@
 """Which days a backtest trains and tests on."""
 
-from numbers import Integral
-
 from twosettle.data import Dataset
-from twosettle.errors import InputError
+from twosettle.errors import InputError, whole_number
 
 
 def tested_days(
     data: Dataset, train_days: int, days: int | None = None, start_day: int | None = None
 ) -> range:
     """`days` days from `start_day`. By default, all that follow the training days."""
-    for flag, value in (("--train-days", train_days), ("--days", 1 if days is None else days)):
-        if not isinstance(value, Integral) or value < 1:
-            raise InputError(f"{flag} is {value!r}. Give a whole number of days, 1 or more.")
+    whole_number("--train-days", train_days)
+    if days is not None:
+        whole_number("--days", days)
     first = train_days if start_day is None else start_day
     if first < train_days:
         raise InputError(f"Day {first} is a training day. Start the test on day {train_days} or later.")

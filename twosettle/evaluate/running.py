@@ -12,7 +12,7 @@ import pandas as pd
 from twosettle import __version__
 from twosettle.agents import AgentSpec
 from twosettle.data.dataset import tidy_name
-from twosettle.errors import TwosettleWarning
+from twosettle.errors import TwosettleWarning, whole_number
 from twosettle.evaluate.jobs.cluster import Cluster
 from twosettle.evaluate.jobs.identity import agent_hash, hash_of, package_hash
 from twosettle.evaluate.jobs.job import Failure, Job, Outcome, Trial
@@ -23,7 +23,7 @@ from twosettle.evaluate.results import Results
 from twosettle.evaluate.results.folder import claim
 from twosettle.evaluate.results.setup import AgentRecord, EpisodeRecord, Setup
 from twosettle.evaluate.results.summary import AgentRuns, Yardstick, summarise
-from twosettle.evaluate.study import Episode, Study, require_whole_number
+from twosettle.evaluate.study import Episode, Study
 
 
 def run_study(
@@ -51,7 +51,7 @@ def _pool(agents: Sequence[AgentSpec], workers: int | None, scheduler: str | Non
     if scheduler is not None:
         return Cluster(scheduler)
     workers = joblib.cpu_count() if workers is None else workers
-    require_whole_number("--workers", workers, least=1)
+    whole_number("--workers", workers, least=1)
     # An object has run in this process already. A file or a module has not, and might bring it down.
     trusted = all(spec.pickled or spec.target.startswith("twosettle.") for spec in agents)
     return ThisProcess() if workers == 1 and trusted else LocalCores(workers)

@@ -3,12 +3,11 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from numbers import Integral
 
 from twosettle.agents import BUILT_IN, AgentLike, AgentSpec
 from twosettle.agents.programs.problems import SOLVERS
 from twosettle.data.dataset import tidy_name
-from twosettle.errors import InputError
+from twosettle.errors import InputError, whole_number
 from twosettle.evaluate.jobs.job import Trial
 from twosettle.evaluate.results.setup import Command
 
@@ -71,11 +70,6 @@ def agent_specs(agents: Agents | None, solver: str = "auto") -> list[AgentSpec]:
 
 
 def seed_range(seed: int, seeds: int) -> list[int]:
-    require_whole_number("--seed", seed, least=0)
-    require_whole_number("--seeds", seeds, least=1)
+    whole_number("--seed", seed, least=0)
+    whole_number("--seeds", seeds, least=1)
     return list(range(seed, seed + seeds))
-
-
-def require_whole_number(flag: str, value: int, least: int) -> None:
-    if not isinstance(value, Integral) or value < least:
-        raise InputError(f"{flag} is {value!r}. Give a whole number, {least} or more.")

@@ -46,11 +46,15 @@ class Supervised:
         return decision
 
     def _blame(self, error: BaseException, method: str, view: BidView, expected: str) -> AgentError:
-        hour = max(view.hours_seen - 1, 0)
-        moment = view.history.start + timedelta(days=view.history.days, hours=hour)
         fault = error if isinstance(error, TwosettleError) else f"expected {expected}, got {describe(error)}"
-        when = f"{moment.isoformat(timespec='minutes')} (hour {hour})"
-        return AgentError(f"Agent {self.name} failed in {method} at {when}: {fault}")
+        return AgentError(f"Agent {self.name} failed {activity(method, view)}: {fault}")
+
+
+def activity(method: str, view: BidView) -> str:
+    """Which decision an agent is making, as errors name it."""
+    hour = max(view.hours_seen - 1, 0)
+    moment = view.history.start + timedelta(days=view.history.days, hours=hour)
+    return f"in {method} at {moment.isoformat(timespec='minutes')} (hour {hour})"
 
 
 def describe(error: BaseException) -> str:

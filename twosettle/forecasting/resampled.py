@@ -3,7 +3,7 @@
 import numpy as np
 
 from twosettle.arrays import Floats
-from twosettle.errors import InputError
+from twosettle.errors import InputError, whole_number
 from twosettle.forecasting.online import OncePerDay, fading_weights, shrunk_regression
 from twosettle.forecasting.outlook import Outlook
 from twosettle.forecasting.predictors import DEVIATION_LIMIT, Design, energy_design, price_design
@@ -31,8 +31,7 @@ class ResampledScenarios:
         learn: bool = True,
         update: bool = True,
     ) -> None:
-        if not (isinstance(days, int) and days >= 1):
-            raise InputError(f"days is {days!r}. Give a whole number of days, 1 or more.")
+        days = whole_number("days", days)
         if not (isinstance(caution, int | float) and 0 <= caution < np.inf):
             raise InputError(f"caution is {caution!r}. Give a number of standard errors, 0 or more.")
         self.days, self.caution, self.scaled, self.learn, self.update = days, caution, scaled, learn, update

@@ -18,7 +18,7 @@ from twosettle.data import DEFAULT_DATA, DataLike, Dataset, load_dataset
 from twosettle.defaults import TRAIN_DAYS
 from twosettle.envs import BatchedAggregatorEnv, BatchedBiddingEnv
 from twosettle.envs.observations import SCALING
-from twosettle.errors import InputError
+from twosettle.errors import InputError, whole_number
 from twosettle.market import Rules, RulesLike, load_rules
 from twosettle.train.checkpoints import Checkpoints, require_free
 from twosettle.train.shaping import ShapedReward
@@ -107,9 +107,8 @@ def _check_options(data: Dataset, algorithm: str, env: str, steps: int, train_da
     for flag, choice, known in (("--algorithm", algorithm, DEFAULT_STEPS), ("--env", env, OBSERVATIONS)):
         if choice not in known:
             raise InputError(f"{flag} is {choice!r}. Give {' or '.join(known)}.")
-    for flag, value, least in (("--steps", steps, 1), ("--train-days", train_days, LEAST_TRAIN_DAYS)):
-        if not isinstance(value, Integral) or value < least:
-            raise InputError(f"{flag} is {value!r}. Give a whole number, {least} or more.")
+    whole_number("--steps", steps)
+    whole_number("--train-days", train_days, LEAST_TRAIN_DAYS)
     if not isinstance(seed, Integral) or not 0 <= seed < 2**32:
         raise InputError(f"--seed is {seed!r}. Give a whole number from 0 to {2**32 - 1}.")
     if train_days > data.days:

@@ -2,7 +2,6 @@
 
 from contextlib import suppress
 from copy import deepcopy
-from datetime import timedelta
 
 import numpy as np
 import pandas as pd
@@ -12,10 +11,10 @@ from twosettle.agents import Agent, Oracle, ScenarioAgent
 from twosettle.agents.policy import PolicyAgent
 from twosettle.arrays import HOURS_PER_DAY
 from twosettle.evaluate.jobs import trail
+from twosettle.evaluate.supervision import activity
 from twosettle.forecasting import ScenarioSource
+from twosettle.forecasting.scenarios import SERIES_FLOORS
 from twosettle.market import BidView, DispatchView, History, Rules
-
-SERIES = ("rt_price", "pv_kwh", "load_kwh")
 
 
 def watch(agent: Agent, day: int) -> Agent:
@@ -37,7 +36,7 @@ class Watched(Agent):
         self._agent.fit(history, rules)
 
     def bid(self, view: BidView) -> ArrayLike:
-        _mark("bid", view, hour=0)
+        _mark("bid", view)
         if view.history.days == self._day and isinstance(self._agent, ScenarioAgent):
             # A copy, since asking a source twice may change it. One that cannot be copied gets no plot.
             with suppress(Exception):
@@ -45,7 +44,7 @@ class Watched(Agent):
         return self._agent.bid(view)
 
     def dispatch(self, view: DispatchView) -> float:
-        _mark("dispatch", view, view.hour)
+        _mark("dispatch", view)
         battery_kwh = self._agent.dispatch(view)
         self.failed_solves = self._agent.failed_solves
         return battery_kwh
@@ -60,7 +59,7 @@ class Watched(Agent):
         except Exception:  # an agent with a `bid` of its own may never have used its source
             return None
         frames = []
-        for series in SERIES:
+        for series in SERIES_FLOORS:
             paths, path_of = np.unique(getattr(scenarios, series), axis=0, return_inverse=True)
             probability = np.bincount(path_of.ravel(), scenarios.probability)
             columns = {
@@ -75,7 +74,6 @@ class Watched(Agent):
         return pd.concat(frames, ignore_index=True)
 
 
-def _mark(method: str, view: BidView, hour: int) -> None:
+def _mark(method: str, view: BidView) -> None:
     if trail.is_kept():
-        moment = view.history.start + timedelta(days=view.history.days, hours=hour)
-        trail.mark(f"in {method} at {moment.isoformat(timespec='minutes')} (hour {hour})")
+        trail.mark(activity(method, view))
