@@ -6,6 +6,8 @@ The public names are listed in `__init__.pyi` and load on first use, which keeps
 import gymnasium
 import lazy_loader
 
+from twosettle import source_code  # noqa: F401  (notes the state of the files before any other is loaded)
+
 __version__ = "0.1.0"
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 

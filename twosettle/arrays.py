@@ -11,8 +11,9 @@ Ints = NDArray[np.int64]
 Quantity = TypeVar("Quantity", float, Floats)
 """One number or an array of them. The market's equations take either."""
 
-HOURS_PER_DAY = 24
 KWH_PER_MWH = 1000.0
+ROUNDING = 1e-10
+"""Two amounts that differ by less than this share of their size are equal, so no decision hangs on it."""
 
 
 def frozen(values: ArrayLike) -> Floats:
@@ -20,3 +21,10 @@ def frozen(values: ArrayLike) -> Floats:
     array = np.array(values, dtype=np.float64, order="C")
     array.flags.writeable = False
     return array
+
+
+def clip(value: Quantity, low: Quantity | float, high: Quantity | float) -> Quantity:
+    # On one number, a NumPy call costs more than all the arithmetic of a step.
+    if isinstance(value, np.ndarray):
+        return np.minimum(np.maximum(value, low), high)
+    return low if value < low else high if value > high else value

@@ -1,20 +1,30 @@
 """Errors whose message is meant for the user: each names the cause and the cure."""
 
 import difflib
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from numbers import Integral
 
 
 class TwosettleError(Exception):
-    """The command prints these without a traceback."""
+    """The base of twosettle's own errors. The command prints them without a traceback."""
 
 
 class InputError(TwosettleError, ValueError):
     """A file, an option or an argument cannot be used."""
 
 
+class WriteError(InputError):
+    """A file cannot be written. What was there before is unharmed."""
+
+
 class ActionError(TwosettleError, ValueError):
     """A bid or a battery move has the wrong shape or is not a finite number."""
+
+
+class NotYetKnownError(TwosettleError, AttributeError):
+    """A view was asked for something that the rules keep from it."""
 
 
 class AgentError(TwosettleError):
@@ -29,6 +39,39 @@ class TwosettleWarning(UserWarning):
     """The work goes on, but the user should know."""
 
 
+def warn(message: str) -> None:
+    warnings.warn(message, TwosettleWarning, stacklevel=3)
+
+
+_names_flags = False
+
+
+def argument(name: str, value: object = None, *, flag: str | None = None) -> str:
+    """An argument as the user writes it: `train_days=7` in Python, and `--train-days 7` under the command.
+
+    `flag` is for one that is not the name with hyphens.
+    """
+    if not _names_flags:
+        return name if value is None else f"{name}={value!r}"
+    flag = flag or f"--{name.replace('_', '-')}"
+    return flag if value is None or value is True else f"{flag} {value}"
+
+
+def names_flags() -> bool:
+    return _names_flags
+
+
+@contextmanager
+def naming_flags(on: bool = True) -> Iterator[None]:
+    """Within the block, `argument` gives the command's flags."""
+    global _names_flags
+    before, _names_flags = _names_flags, on
+    try:
+        yield
+    finally:
+        _names_flags = before
+
+
 def did_you_mean(word: str, choices: Iterable[str]) -> str:
     """A sentence to append to a message, or nothing if no choice comes close."""
     by_folded = {choice.casefold(): choice for choice in choices}
@@ -36,8 +79,10 @@ def did_you_mean(word: str, choices: Iterable[str]) -> str:
     return f" Did you mean {by_folded[close[0]]}?" if close else ""
 
 
-def whole_number(name: str, value: object, least: int = 1) -> int:
+def whole_number(name: str, value: object, least: int = 1, most: int | None = None) -> int:
     """`value`, or an `InputError` that calls it `name`."""
     if not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} is {value!r}. Give a whole number, {least} or more.")
+    if most is not None and int(value) > most:
+        raise InputError(f"{name} is {value!r}, and the limit is {most:,}. Give a smaller number.")
     return int(value)

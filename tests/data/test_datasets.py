@@ -175,16 +175,16 @@ def test_a_folder_that_is_no_dataset_is_never_replaced(dataset, tmp_path, name):
     assert contents(tmp_path) == {name: b"mine = 1"}
 
 
-@pytest.mark.parametrize("failing_move", range(6))
+@pytest.mark.parametrize("failing_move", range(5))
 def test_a_failure_while_replacing_leaves_the_old_dataset(dataset, folder, monkeypatch, failing_move):
-    before, rename, moves = contents(folder), Path.rename, iter(range(99))
+    before, rename, moves = contents(folder), Path.replace, iter(range(99))
 
     def rename_or_fail(path, target):
         if next(moves) == failing_move:
             raise PermissionError(13, "Permission denied")
         return rename(path, target)
 
-    monkeypatch.setattr(Path, "rename", rename_or_fail)
+    monkeypatch.setattr(Path, "replace", rename_or_fail)
     with pytest.raises(InputError, match="Cannot write"):
         save_dataset(dataset.first_days(1), folder, replace=True)
     assert contents(folder) == before

@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 from tests.toys import LOSSLESS, noisy_dataset, toy_dataset
 from twosettle import make_agent
 from twosettle.agents import Idle
-from twosettle.envs import AggregatorEnv, BiddingEnv
+from twosettle.envs import AggregatorEnv, BiddingEnv, observe
 from twosettle.errors import ActionError, InputError
-from twosettle.market.settlement import COST_PARTS
+from twosettle.market.tariff import COST_PARTS
 
 DATA = noisy_dataset(days=14)
 IDS = ["twosettle/Aggregator-v0", "twosettle/Bidding-v0"]
@@ -253,10 +253,51 @@ def test_bad_arguments_are_explained(arguments, message):
         AggregatorEnv(DATA, **arguments)
 
 
+def test_the_view_after_the_last_step_is_that_hour_with_the_final_charge():
+    env = AggregatorEnv(DATA)
+    observation, *_, info = episode(env, 0, start_day=3)[-1]
+    view = env.view()
+    assert (view.history.days, view.hour, view.stored_kwh) == (3, 23, info["stored_kwh"])
+    np.testing.assert_allclose(observe(view), observation, atol=1e-6)
+
+
+class Counting(Idle):
+    def fit(self, history, rules):
+        self.days, self.first_price = 0, history.da_price[0, 0]
+
+    def bid(self, view):
+        self.days += 1
+        return np.full(24, self.days + (self.first_price > 0) / 2)
+
+
+@pytest.mark.parametrize("mode", ["sync", "vector_entry_point"])
+def test_copies_that_were_given_one_bidder_each_have_their_own(mode):
+    envs = gym.make_vec(IDS[0], 3, vectorization_mode=mode, data=DATA, bidder=Counting(), episode_days=2)
+    for _ in range(2):
+        envs.reset(seed=0)
+        envs = pickle.loads(pickle.dumps(envs)) if mode != "sync" else envs
+        bids = [envs.step(np.zeros((3, 1), "f"))[4]["bid_kwh"].tolist() for _ in range(48)]
+        assert bids[::24] == [[1.5] * 3, [2.5] * 3]
+
+
+def test_a_bidder_serves_the_environment_that_was_reset_last_and_disturbs_no_other():
+    bidder = Counting()
+    first, second = (
+        AggregatorEnv(toy_dataset(4, price, price), episode_days=2, bidder=bidder) for price in (-9, 9)
+    )
+    first.reset()
+    assert (bidder.days, bidder.first_price) == (1, -9)
+    second.reset()
+    assert (bidder.days, bidder.first_price) == (1, 9)
+    assert [finish(env)[-1][4]["bid_kwh"] for env in (first, second)] == [2, 2.5]
+
+
 def test_nothing_works_outside_an_episode():
     env = AggregatorEnv(DATA)
+    with pytest.raises(gym.error.ResetNeeded):
+        env.view()
     for _ in ("before the first", "after it"):
-        for call in (env.view, lambda: env.step([0.0]), lambda: env.step_kwh(0.0)):
+        for call in (lambda: env.step([0.0]), lambda: env.step_kwh(0.0)):
             with pytest.raises(gym.error.ResetNeeded):
                 call()
         episode(env, 0)

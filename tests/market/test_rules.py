@@ -23,7 +23,7 @@ def test_a_file_overrides_values_of_its_base(tmp_path):
         ("imbalence_fee = 3", "imbalance_fee"),
         ("min_charge = 0.95", "max_charge"),
         ("discharge_factor = 0.9", "create energy"),
-        ('base = "cheap"', "standard or paper"),
+        ('base = "cheap"', "standard or paper or realistic"),
         ("format = 2", "pgrade"),
     ],
 )
@@ -35,7 +35,7 @@ def test_an_impossible_file_names_the_key(tmp_path, line, named):
 
 
 def test_unknown_rules_list_the_known_ones():
-    with pytest.raises(InputError, match="standard or paper"):
+    with pytest.raises(InputError, match="standard or paper or realistic"):
         load_rules("standart")
 
 

@@ -104,7 +104,7 @@ def interface():
 
 
 def _is_plain(value):
-    return isinstance(value, str | int | float | None) or value == ()
+    return isinstance(value, str | int | float | None) or (isinstance(value, tuple) and not value)
 
 
 MEASURES = {

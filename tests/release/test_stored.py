@@ -44,7 +44,7 @@ def test_a_suite_opens_and_replaces_its_own_results(tmp_path):
 def test_results_open_whole_and_can_be_drawn_again(tmp_path):
     results = Results.load(STORED / "results")
     for table in ("summary", "differences", "ledger", "scenarios"):
-        stored = pd.read_csv(STORED / "results" / f"{table}.csv", float_precision="round_trip")
+        stored = pd.read_csv(STORED / "results" / f"{table}.csv")
         numbers = stored.select_dtypes("number")
         pd.testing.assert_frame_equal(getattr(results, table)[list(numbers)], numbers, check_dtype=False)
         assert set(stored) <= set(getattr(results, table))

@@ -5,8 +5,9 @@ import numpy as np
 from twosettle.agents.programs import CarryValue
 from twosettle.agents.programs.curves import KWH, PRICE
 from twosettle.agents.programs.storage import rooms_with_foresight
-from twosettle.arrays import HOURS_PER_DAY, Floats
+from twosettle.arrays import Floats
 from twosettle.market import BidView
+from twosettle.market.timeline import HOURS_PER_DAY
 
 TOMORROWS = 14
 LEVELS = np.linspace(0.05, 0.95, 10)

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 from twosettle.agents.base import Agent
 from twosettle.agents.programs import DayAheadProblem
-from twosettle.arrays import HOURS_PER_DAY, Floats
+from twosettle.arrays import Floats
 from twosettle.errors import InputError
 from twosettle.forecasting import Scenarios
 from twosettle.market import BidView, DispatchView, History, battery_for_change
+from twosettle.market.timeline import HOURS_PER_DAY
 
 
 class Plan(NamedTuple):

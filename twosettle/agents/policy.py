@@ -8,8 +8,8 @@ import numpy as np
 
 from twosettle.agents.base import Agent
 from twosettle.agents.policy_file import Policy, load_policy
-from twosettle.arrays import HOURS_PER_DAY, Floats
-from twosettle.envs.games import BidPlan
+from twosettle.arrays import Floats
+from twosettle.envs.bid_plan import BidPlan
 from twosettle.envs.observations import Observer, last_days, observe, usual
 from twosettle.errors import InputError, TwosettleWarning
 from twosettle.market import BidView, DispatchView, History, Rules
@@ -60,11 +60,13 @@ class PolicyAgent(Agent):
     def bid(self, view: BidView) -> Floats:
         if not self._makes_bids:
             return UsualSurplus().bid(view)
-        plan = BidPlan(Observer(last_days(view), with_bidding=True), -1, view.stored_kwh, view.fleet)
-        network = self.policy.network
-        return np.array(
-            [plan.place(hour, network(plan.observation(hour)))["bid_kwh"] for hour in range(HOURS_PER_DAY)]
+        observer = Observer(last_days(view), with_bidding=True)
+        plan = BidPlan[float](
+            observer, -1, view.stored_kwh, observer.usual_surplus_kwh[-1].tolist(), view.fleet
         )
+        while not plan.is_complete:
+            plan.place(self.policy.network(plan.observation()))
+        return np.array(plan.bid_kwh)
 
     def dispatch(self, view: DispatchView) -> float:
         if self.idle_battery:

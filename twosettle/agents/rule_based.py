@@ -3,8 +3,9 @@
 import numpy as np
 
 from twosettle.agents.base import Agent
-from twosettle.arrays import HOURS_PER_DAY, Floats
+from twosettle.arrays import Floats
 from twosettle.market import BidView, DispatchView, History, Rules, move_battery
+from twosettle.market.timeline import HOURS_PER_DAY
 
 _NOT_YET_SEEN = (-1, 0.0)
 """In place of a day and the charge at its start."""

@@ -7,7 +7,7 @@ import numpy as np
 from twosettle.agents.base import Agent
 from twosettle.agents.carry import worth_for_tomorrow
 from twosettle.agents.programs import CarryValue, DayAheadProblem, RealTimeProblem, Risk, load_solver
-from twosettle.arrays import HOURS_PER_DAY, Floats
+from twosettle.arrays import Floats
 from twosettle.errors import InputError, SolveError
 from twosettle.forecasting import Scenarios, ScenarioSource
 from twosettle.forecasting.online import OncePerDay
@@ -15,6 +15,7 @@ from twosettle.forecasting.paper import GaussianSource
 from twosettle.forecasting.sarima_fit import FitRequest
 from twosettle.forecasting.scenarios import scenarios_from
 from twosettle.market import BidView, DispatchView, History, Rules, battery_for_change
+from twosettle.market.timeline import HOURS_PER_DAY
 
 
 class ScenarioAgent(Agent):

@@ -10,9 +10,10 @@ from datetime import datetime
 import numpy as np
 import pandas as pd
 
-from twosettle.arrays import HOURS_PER_DAY, Floats, frozen
+from twosettle.arrays import Floats, frozen
 from twosettle.errors import InputError
 from twosettle.market import Fleet, History, Rules
+from twosettle.market.timeline import Timeline, timeline_of
 
 
 def tidy_name(text: str) -> str:
@@ -56,15 +57,31 @@ class Dataset:
         return len(self.da_price)
 
     @property
+    def step_minutes(self) -> int:
+        return timeline_of(self.da_price).step_minutes
+
+    @property
     def times(self) -> pd.DatetimeIndex:
-        """The start of each hour, in UTC."""
-        return pd.date_range(self.start, periods=self.days * HOURS_PER_DAY, freq="h").tz_convert("UTC")
+        """The start of each step, in UTC."""
+        step = pd.Timedelta(minutes=self.step_minutes)
+        return pd.date_range(self.start, periods=self.da_price.size, freq=step).tz_convert("UTC")
+
+    def fleet(self, rules: Rules) -> Fleet:
+        """The limits and fees of all homes together, under `rules`."""
+        capacities_kwh = [home.battery_kwh for home in self.homes]
+        return Fleet.pool(rules, capacities_kwh, Timeline.of(rules, self.step_minutes))
 
     def pooled(self, rules: Rules) -> History:
-        """All days of all homes as one price taker (the paper's eq. 2)."""
-        fleet = Fleet.pool(rules, [home.battery_kwh for home in self.homes])
-        series = (self.da_price, self.rt_price, self.pv_kwh.sum(axis=0), self.load_kwh.sum(axis=0))
-        return History(self.start, fleet, *map(frozen, series))
+        """All days of all homes as one price taker under `rules` (the paper's eq. 2)."""
+        return History(
+            self.start,
+            self.fleet(rules),
+            frozen(self.da_price),
+            frozen(self.rt_price),
+            frozen(self.pv_kwh.sum(axis=0)),
+            frozen(self.load_kwh.sum(axis=0)),
+            Timeline.of(rules, self.step_minutes),
+        )
 
     def select_homes(self, names: Sequence[str]) -> "Dataset":
         known = [home.name for home in self.homes]

@@ -1,21 +1,18 @@
 """A dataset on disk: `dataset.toml`, `prices.csv` and `homes.csv`."""
 
-import tempfile
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
 from os import PathLike
 from pathlib import Path
 
 import tomli_w
 from pydantic import Field, field_validator
 
-from twosettle.atomic import creating_folder
 from twosettle.data.dataset import Dataset, Home
 from twosettle.data.frames import HOME_COLUMNS, PRICE_COLUMNS, dataset_from_frames
 from twosettle.data.standard_time import find_zone
 from twosettle.errors import InputError
-from twosettle.spreadsheet import write_csv
-from twosettle.toml_files import Settings, checked, read_toml
+from twosettle.files.atomic import replacing_files
+from twosettle.files.settings import Settings, checked, read_toml
+from twosettle.files.spreadsheet import write_csv
 
 DATASET_FORMAT = 1
 DESCRIPTION, PRICES, HOMES = FILES = ("dataset.toml", "prices.csv", "homes.csv")
@@ -76,7 +73,7 @@ def save_dataset(dataset: Dataset, folder: str | PathLike[str], *, replace: bool
         },
     }
     description = checked(_Description, values, "The dataset").model_dump(exclude_defaults=True)
-    with (_replacing_files if folder.exists() else creating_folder)(folder) as draft:
+    with replacing_files(folder, index=DESCRIPTION) as draft:
         (draft / DESCRIPTION).write_bytes(tomli_w.dumps({"format": DATASET_FORMAT} | description).encode())
         write_csv(dataset.price_frame(), draft / PRICES)
         write_csv(dataset.home_frame(), draft / HOMES)
@@ -106,22 +103,3 @@ def _holds_a_dataset(folder: Path) -> bool:
         ).keys()
     except InputError:
         return False
-
-
-@contextmanager
-def _replacing_files(folder: Path) -> Iterator[Path]:
-    """Yield a draft folder, whose files take the place of the dataset's if the block succeeds."""
-    try:
-        with tempfile.TemporaryDirectory(prefix=".draft-", dir=folder) as scratch, ExitStack() as undo:
-            draft = Path(scratch)
-            yield draft
-            # The description leaves first and arrives last, so a mix of old and new files never loads.
-            moves = [(folder / name, draft / f"old-{name}") for name in FILES if (folder / name).exists()]
-            for source, target in [*moves, *((draft / name, folder / name) for name in reversed(FILES))]:
-                source.rename(target)
-                undo.callback(target.rename, source)
-            undo.pop_all()
-    except OSError as error:
-        raise InputError(
-            f"Cannot write {folder}: {error.strerror}. Close its files elsewhere, or choose another place."
-        ) from error

@@ -5,11 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from twosettle.arrays import HOURS_PER_DAY, Floats, frozen
+from twosettle.arrays import Floats, frozen
 from twosettle.data.dataset import Dataset, Home, tidy_name
 from twosettle.data.standard_time import standard_clock
 from twosettle.errors import InputError
-from twosettle.spreadsheet import TIME_FORMAT
+from twosettle.files.spreadsheet import TIME_FORMAT
+from twosettle.market.timeline import HOURS_PER_DAY
 
 PRICE_COLUMNS = ("time", "da_price", "rt_price")
 ENERGY_COLUMNS = ("load_kwh", "pv_kwh")

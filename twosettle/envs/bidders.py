@@ -3,15 +3,17 @@
 from contextlib import suppress
 from copy import deepcopy
 from typing import Any, Protocol
+from weakref import WeakValueDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from twosettle.arrays import HOURS_PER_DAY, Floats
+from twosettle.arrays import Floats, Quantity
 from twosettle.envs.episodes import Episodes
-from twosettle.envs.run import MarketRun
-from twosettle.errors import ActionError, InputError
+from twosettle.errors import ActionError, InputError, warn
 from twosettle.market import BidView, History, Rules, accept_bids
+from twosettle.market.simulator import Simulator
+from twosettle.market.timeline import HOURS_PER_DAY
 
 
 class Bidder(Protocol):
@@ -21,16 +23,15 @@ class Bidder(Protocol):
     def bid(self, view: BidView) -> ArrayLike: ...
 
 
-def given_bids(bid_kwh: Any, episodes: Episodes, num_envs: int | None) -> Floats:
+def given_bids(bid_kwh: Any, episodes: Episodes, batch: tuple[int, ...]) -> Floats:
     """The option `bid`, cut to the limit, by day and hour, and in a batch by environment."""
     expected = f"24 values of bid_kwh, or a row of them for each of up to {episodes.days} days"
-    if num_envs:
-        expected += f", for each of the {num_envs} environments"
+    if batch:
+        expected += f", for each of the {batch[0]} environments"
     try:
         bids = np.asarray(bid_kwh)
     except ValueError:
         raise ActionError(f"expected {expected}, got rows of different lengths") from None
-    batch = (num_envs,) if num_envs else ()
     one_day = (*batch, HOURS_PER_DAY)
     if bids.shape in (one_day, (HOURS_PER_DAY,)):
         bids = np.broadcast_to(bids, one_day)[..., None, :]
@@ -41,58 +42,86 @@ def given_bids(bid_kwh: Any, episodes: Episodes, num_envs: int | None) -> Floats
     ):
         raise ActionError(f"expected {expected}, got the shape {bids.shape}")
     accepted = np.apply_along_axis(accept_bids, -1, bids, episodes.history.fleet)
-    return np.moveaxis(accepted, 0, -1) if num_envs else accepted
+    return np.moveaxis(accepted, 0, -1) if batch else accepted
 
 
 class Bidders:
     """Fits an agent, and asks it for the bids of one environment, or a copy of it for each of a batch.
 
     Each episode finds the agent as it was after fitting, so that no episode depends on the ones before.
+
+    The caller may hold the same object to dispatch with, so a single environment works on it, not on a copy.
+    Where several were given one object, it is lent to the last that was made or reset, and the others go on
+    with copies.
     """
 
-    def __init__(self, bidder: Bidder, episodes: Episodes, num_envs: int | None) -> None:
+    _bidder: Bidder
+
+    def __init__(self, bidder: Bidder, episodes: Episodes, batch: tuple[int, ...]) -> None:
         if isinstance(bidder, type) or not (hasattr(bidder, "fit") and hasattr(bidder, "bid")):
             raise InputError(f"bidder is {bidder!r}. Give an agent, such as twosettle.make_agent('mpc').")
-        bidder.fit(episodes.history.before(episodes.train_days), episodes.rules)
-        self._bidder, self._num_envs = bidder, num_envs
+        self._given, self._batch = bidder, batch
         self._by_day_alone = getattr(bidder, "bids_by_day_alone", False)
         self._known_kwh = np.full((episodes.history.days, HOURS_PER_DAY), np.nan)
-        self._in_episode: list[Bidder] = []
         self._fitted_state: dict[str, Any] | None = None
-        if self._by_day_alone:
-            return
-        if num_envs:
-            self._bidder = _copy_of(bidder)
-        else:
+        self._borrow()
+        bidder.fit(episodes.history.before(episodes.train_days), episodes.rules)
+        self._is_as_fitted = True
+        if batch and not self._by_day_alone:
+            self._fitted = _copy_of(bidder)
+        elif not self._by_day_alone:
             with suppress(Exception):  # one that holds a lock or an open file must keep its memory
                 self._fitted_state = self._copied(vars(bidder))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if self._bidder is self._given:
+            _borrowers[id(self._given)] = self
 
     def start_episode(self) -> None:
         if self._by_day_alone:
             return
-        if self._num_envs:
-            self._in_episode = [_copy_of(self._bidder) for _ in range(self._num_envs)]
+        if self._batch:
+            self._copies = [_copy_of(self._fitted) for _ in range(self._batch[0])]
             return
-        if self._in_episode and self._fitted_state is not None:
-            # In place, because the caller may hold the same agent to dispatch with.
-            self._bidder.__dict__ = self._copied(self._fitted_state)
-        self._in_episode = [self._bidder]
+        self._borrow()
+        if not self._is_as_fitted and self._fitted_state is not None:
+            # The caller's own object must forget the last episode, and only its attributes can tell it to.
+            vars(self._given).clear()
+            vars(self._given).update(self._copied(self._fitted_state))
+        self._is_as_fitted = False
 
-    def bids(self, run: MarketRun) -> Floats:
-        """Today's bids by hour, and in a batch by environment."""
+    def awards(self, simulator: Simulator[Quantity]) -> Floats:
+        """Today's awards by hour, and in a batch by environment."""
+
+        def ask(bidder: Bidder, env: int) -> Floats:
+            return simulator.clear(bidder.bid(simulator.bid_view(env)), env)
+
         if self._by_day_alone:
-            days = np.atleast_1d(run.day)
+            days = np.atleast_1d(simulator.day)
             for env in np.flatnonzero(np.isnan(self._known_kwh[days, 0])).tolist():
                 if np.isnan(self._known_kwh[days[env], 0]):  # another environment may share the day
-                    self._known_kwh[days[env]] = accept_bids(self._bidder.bid(run.bid_view(env)), run.fleet)
-            return self._known_kwh.T.take(run.day, axis=1)  # type: ignore[no-any-return]
-        rows = [
-            accept_bids(own.bid(run.bid_view(env)), run.fleet) for env, own in enumerate(self._in_episode)
-        ]
-        return np.column_stack(rows) if run.batched else rows[0]
+                    self._known_kwh[days[env]] = ask(self._bidder, env)
+            return self._known_kwh.T.take(simulator.day, axis=1)
+        if self._batch:
+            return np.column_stack([ask(own, env) for env, own in enumerate(self._copies)])
+        return ask(self._bidder, 0)
+
+    def _borrow(self) -> None:
+        if (other := _borrowers.get(id(self._given), self)) is not self:
+            other._is_as_fitted = False
+            try:
+                other._bidder = _copy_of(self._given)
+            except InputError as error:
+                warn(f"Several environments share one bidder, and with it its memory. {error}")
+        self._bidder, _borrowers[id(self._given)] = self._given, self
 
     def _copied(self, state: dict[str, Any]) -> dict[str, Any]:
-        return deepcopy(state, {id(self._bidder): self._bidder})
+        return deepcopy(state, {id(self._given): self._given})
+
+
+_borrowers: WeakValueDictionary[int, Bidders] = WeakValueDictionary()
+"""By the `id` of a bidder, who has it now."""
 
 
 def _copy_of(bidder: Bidder) -> Bidder:

@@ -1,30 +1,45 @@
 """Which days an episode may cover."""
 
-from collections.abc import Mapping
 from datetime import datetime
 from numbers import Integral
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
 from twosettle.arrays import Ints
 from twosettle.data import DataLike, load_dataset
-from twosettle.errors import InputError, whole_number
-from twosettle.market import RulesLike, load_rules
+from twosettle.data.rule_warnings import rule_warnings
+from twosettle.errors import InputError, warn, whole_number
+from twosettle.market import Rules, RulesLike, Timeline, load_rules
+from twosettle.market.rules import keys_beyond_the_paper
+from twosettle.market.simulator import draw_seed, draw_seeds
 
 Split = Literal["train", "test", "all"]
+
+
+def require_the_papers_market(rules: Rules, timeline: Timeline, subject: str) -> None:
+    """The `-v0` environments and their policies know hourly steps and the paper's keys only."""
+    if keys := keys_beyond_the_paper(rules):
+        raise InputError(
+            f"{subject} was built for the paper's market, and cannot take {', '.join(keys)} of the "
+            f"{rules.name} rules. Give rules without such keys, as standard or paper are."
+        )
+    if timeline.steps_per_hour > 1:
+        raise InputError(
+            f"{subject} was built for hourly steps, and the dataset has steps of {timeline.step_minutes} "
+            "minutes. Give an hourly dataset."
+        )
 
 
 class Episodes:
     """The market, and the days on which an episode can start and stay inside its split."""
 
     def __init__(self, data: DataLike, rules: RulesLike, split: Split, train_days: int, days: int) -> None:
-        self.rules = load_rules(rules)
-        self.history = load_dataset(data).pooled(self.rules)
-        self.train_days, self.days = (
-            whole_number("train_days", train_days),
-            whole_number("episode_days", days),
-        )
+        data, self.rules = load_dataset(data), load_rules(rules)
+        self.history = data.pooled(self.rules)
+        require_the_papers_market(self.rules, self.history.timeline, "A -v0 environment")
+        self.train_days = whole_number("train_days", train_days)
+        self.days = whole_number("episode_days", days)
         span = self._days_of(split)
         if len(span) < days:
             raise InputError(
@@ -32,19 +47,17 @@ class Episodes:
                 f"{len(span)} days, too few for an episode of {days}. Change train_days or episode_days."
             )
         self.start_days = range(span.start, span.stop - days + 1)
+        for message in rule_warnings(data, self.rules):
+            warn(message)
 
-    def draw(self, rng: np.random.Generator, options: Mapping[str, Any]) -> tuple[int, int]:
-        """The start day, and the seed of the views."""
-        seed, draw = divmod(int(rng.integers(2**62)), 2**31)
-        choice = options.get("start_day")
+    def draw(self, rng: np.random.Generator, choice: object) -> tuple[int, int]:
+        """The start day, unless `choice` gives it, and the seed of the views."""
+        seed, draw = draw_seed(rng)
         return self.start_days[draw % len(self.start_days)] if choice is None else self._day(choice), seed
 
-    def draw_batch(
-        self, rng: np.random.Generator, options: Mapping[str, Any], size: int
-    ) -> tuple[Ints, Ints]:
-        """What `size` calls of `draw` would give. `start_day` may also be a day for each."""
-        seeds, draws = np.divmod(rng.integers(2**62, size=size), 2**31)
-        choice = options.get("start_day")
+    def draw_batch(self, rng: np.random.Generator, choice: object, size: int) -> tuple[Ints, Ints]:
+        """What `size` calls of `draw` would give. `choice` may also be a day for each."""
+        seeds, draws = draw_seeds(rng, size)
         if choice is None:
             return self.start_days.start + draws % len(self.start_days), seeds
         choices = np.asarray(choice, dtype=object)
@@ -53,12 +66,8 @@ class Episodes:
         return np.array([self._day(day) for day in np.broadcast_to(choices, size)]), seeds
 
     def _days_of(self, split: Split) -> range:
-        last = self.history.days
-        splits = {  # day 0 only serves as a yesterday
-            "train": range(1, min(self.train_days, last)),
-            "test": range(self.train_days, last),
-            "all": range(1, last),
-        }
+        days = range(1, self.history.days)  # day 0 only serves as a yesterday
+        splits = {"train": days[: self.train_days - 1], "test": days[self.train_days - 1 :], "all": days}
         if not isinstance(split, str) or split not in splits:
             raise InputError(f"There is no split {split!r}. Give one of: {', '.join(splits)}.")
         return splits[split]

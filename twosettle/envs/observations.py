@@ -4,15 +4,17 @@ Prices are measured against the day's own DA prices, and energy against the flee
 observation means the same in any market and for any size of fleet. The manual describes each entry.
 """
 
+from dataclasses import replace
 from datetime import timedelta
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from twosettle.arrays import HOURS_PER_DAY, KWH_PER_MWH, Floats
-from twosettle.envs.run import PerEnv
+from twosettle.arrays import KWH_PER_MWH, Floats, Ints, Quantity
+from twosettle.errors import InputError
 from twosettle.market import BidView, DispatchView, Fleet, History
+from twosettle.market.timeline import HOURS_PER_DAY
+from twosettle.market.views import SERIES
 
 Observation = NDArray[np.float32]
 
@@ -95,17 +97,17 @@ class Observer:
         self._when_dispatching = self._table(features, history.days)
 
     def dispatching(
-        self, day: PerEnv, hour: int, stored_kwh: PerEnv, bid_kwh: PerEnv, surplus_kwh: PerEnv
+        self, day: int | Ints, hour: int, stored_kwh: Quantity, bid_kwh: Quantity, surplus_kwh: Quantity
     ) -> Observation:
         observation = self._when_dispatching[hour].take(day, 0)
         return self._with_own(observation, stored_kwh, bid_kwh, surplus_kwh)
 
-    def bidding(self, day: PerEnv, hour: int, planned_kwh: PerEnv, usual_kwh: PerEnv) -> Observation:
+    def bidding(self, day: int | Ints, hour: int, planned_kwh: Quantity, usual_kwh: Quantity) -> Observation:
         observation = self._when_bidding[hour].take(day, 0)
         return self._with_own(observation, planned_kwh, 0.0, usual_kwh)
 
     def _with_own(
-        self, observation: Observation, stored_kwh: PerEnv, bid_kwh: PerEnv, surplus_kwh: PerEnv
+        self, observation: Observation, stored_kwh: Quantity, bid_kwh: Quantity | float, surplus_kwh: Quantity
     ) -> Observation:
         """Fill in the entries that depend on the aggregator's own decisions. Each lies within [-1, 1]."""
         entries, idle_trade_kwh = observation.T, surplus_kwh - bid_kwh
@@ -114,7 +116,7 @@ class Observer:
         entries[2] = idle_trade_kwh / (abs(idle_trade_kwh) + self._scale_kwh)
         return observation
 
-    def _table(self, features: dict[str, Floats], days: int) -> list[Any]:
+    def _table(self, features: dict[str, Floats], days: int) -> list[Observation]:
         """For each hour, a row for each day."""
         table = np.zeros((days, HOURS_PER_DAY, len(self.names)), dtype=np.float32)
         for name, values in features.items():
@@ -164,7 +166,17 @@ def _market_features(
 
 
 def observe(view: DispatchView, with_bidding: bool = False) -> Observation:
-    """The observation of `Aggregator-v0`, or `with_bidding` of `Bidding-v0`, made from an agent's view."""
+    """An environment's observation, made from what an agent sees. This turns a trained model into an agent.
+
+    Args:
+        view: Of an hour, with its RT price known.
+        with_bidding: Give that of `Bidding-v0`, and not of `Aggregator-v0`.
+    """
+    if view.timeline.steps_per_hour > 1 or view.steps_seen <= view.step:
+        raise InputError(
+            "The observations of -v0 were built for hourly steps whose RT price is known. "
+            "Give an hourly dataset, and rules with rt_price_known = true."
+        )
     observer = Observer(last_days(view), with_bidding)
     return observer.dispatching(-1, view.hour, view.stored_kwh, view.bid_kwh[view.hour], view.surplus_kwh)
 
@@ -174,9 +186,9 @@ def last_days(view: BidView) -> History:
     past = view.history
     days = min(past.days, USUAL_DAYS)
     series = {}
-    for name in ("da_price", "rt_price", "pv_kwh", "load_kwh"):
+    for name in SERIES:
         seen = getattr(view, name, ())
         series[name] = np.zeros((days + 1, HOURS_PER_DAY))
         series[name][:days] = getattr(past, name)[past.days - days :]
         series[name][days, : len(seen)] = seen
-    return History(past.start + timedelta(days=past.days - days), past.fleet, **series)
+    return replace(past.with_series(**series), start=past.start + timedelta(days=past.days - days))

@@ -7,76 +7,78 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
-from twosettle.arrays import HOURS_PER_DAY
 from twosettle.data import DEFAULT_DATA, DataLike
 from twosettle.defaults import TRAIN_DAYS
 from twosettle.envs.bidders import Bidder
 from twosettle.envs.episodes import Episodes, Split
-from twosettle.envs.games import AggregatorGame, BiddingGame, Game
-from twosettle.envs.observations import OBSERVATION_LIMIT, Observation
+from twosettle.envs.observations import OBSERVATION_LIMIT, Observation, Observer
 from twosettle.envs.rendering import describe_day, draw_day
-from twosettle.envs.run import Entry
+from twosettle.envs.stepping import AggregatorStepper, BiddingStepper, Stepper
 from twosettle.errors import InputError
 from twosettle.market import DispatchView, RulesLike, finite_numbers
+from twosettle.market.orders import finite_number
+from twosettle.market.simulator import Entry, PoolSimulator
+from twosettle.market.timeline import HOURS_PER_DAY
 
 Step = tuple[Observation, float, bool, bool, dict[str, Any]]
 NO_EPISODE = "No episode is under way. Call reset()."
 
 
-def spaces_of(game: Game) -> tuple[gym.Space[Any], gym.Space[Any]]:
+def spaces_of(observer: Observer) -> tuple[gym.Space[Any], gym.Space[Any]]:
     """Of one environment's observations, and of its actions."""
-    shape = (len(game.observer.names),)
     return (
-        gym.spaces.Box(-OBSERVATION_LIMIT, OBSERVATION_LIMIT, shape, np.float32),
+        gym.spaces.Box(-OBSERVATION_LIMIT, OBSERVATION_LIMIT, (len(observer.names),), np.float32),
         gym.spaces.Box(-1.0, 1.0, (1,), np.float32),
     )
 
 
 class SingleEnv(gym.Env[Observation, NDArray[np.float32]]):
-    """Gymnasium's interface to one game."""
+    """Gymnasium's interface to one pool."""
 
     metadata = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}  # noqa: RUF012
 
-    def __init__(self, game: Game, render_mode: str | None) -> None:
+    def __init__(self, stepper: Stepper[float], render_mode: str | None) -> None:
         if render_mode not in (None, *self.metadata["render_modes"]):
             raise InputError(f"There is no render_mode {render_mode!r}. Give 'ansi' or 'rgb_array'.")
-        self.game, self.render_mode = game, render_mode
-        self.rules, self.fleet = game.episodes.rules, game.fleet
-        self.start_days, self.episode_days = game.episodes.start_days, game.episodes.days
-        self.observation_names = game.observer.names
-        self.observation_space, self.action_space = spaces_of(game)
-        self._rendered_hours: list[Entry] = []
+        self._stepper, self._simulator, self.render_mode = stepper, stepper.simulator, render_mode
+        self.rules, self.fleet = stepper.episodes.rules, stepper.fleet
+        self.start_days, self.episode_days = stepper.episodes.start_days, stepper.episodes.days
+        self.observation_names = stepper.observer.names
+        self.observation_space, self.action_space = spaces_of(stepper.observer)
+        self._rendered_hours: list[Entry[float]] = []
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         super().reset(seed=seed)
-        info = self.game.start(self.np_random, {} if options is None else options)
-        return self.game.observation(), info
+        stepper, given = self._stepper, self._stepper.checked_options(options)
+        info = stepper.start(*stepper.episodes.draw(self.np_random, given.get("start_day")), given)
+        return stepper.observation(), info
 
     def step(self, action: Any) -> Step:
-        if not self.game.run.days_left:
+        if not self._simulator.days_left:
             raise gym.error.ResetNeeded(NO_EPISODE)
         share = action.item() if type(action) is np.ndarray and action.size == 1 else action
         if type(share) is not float or not isfinite(share):
             share = float(finite_numbers(action, (), "an action of one finite number"))
-        return self._outcome(self.game.play(share))
+        return self._outcome(self._stepper.act(share))
 
     def render(self) -> Any:
         if self.render_mode is None:
             return None
-        run = self.game.run
-        if not run.day:
-            raise gym.error.ResetNeeded(NO_EPISODE)
-        today = self._rendered_hours[len(self._rendered_hours) - run.hour :]
+        self._require_a_reset()
+        today = self._rendered_hours[len(self._rendered_hours) - self._simulator.step :]
         show = describe_day if self.render_mode == "ansi" else draw_day
-        return show(run, run.bid_kwh[: self.game.bids_placed], today)
+        return show(self._simulator, self._stepper.bids_so_far, today)
 
-    def _outcome(self, entry: Entry) -> Step:
+    def _require_a_reset(self) -> None:
+        if not self._simulator.day:  # no episode starts on day 0
+            raise gym.error.ResetNeeded(NO_EPISODE)
+
+    def _outcome(self, entry: Entry[float]) -> Step:
         if self.render_mode and "stored_kwh" in entry:
             self._rendered_hours = [*self._rendered_hours[1 - HOURS_PER_DAY :], entry.copy()]
-        game = self.game
-        return game.observation(), 0.0 - entry["cost"], not game.run.days_left, False, entry
+        return self._stepper.observation(), 0.0 - entry["cost"], not self._simulator.days_left, False, entry
 
 
 class AggregatorEnv(SingleEnv):
@@ -103,10 +105,19 @@ class AggregatorEnv(SingleEnv):
     The episode terminates after `episode_days`. Charge that is left earns nothing.
 
     ## Arguments
-    - `data`, `rules`: as `load_dataset` and `load_rules` take them.
+    - `data`, `rules`: as `load_dataset` and `load_rules` take them. Steps must be hours, and the rules those
+      of the paper's market.
     - `split`: `"train"` (the first `train_days`), `"test"` (the rest) or `"all"`.
+    - `episode_days`: the length of an episode.
     - `bidder`: an agent. It is fitted here on the training days, and each episode finds it as it was then.
     - `render_mode`: `"ansi"` or `"rgb_array"`.
+
+    ## Example
+    >>> env = gym.make("twosettle/Aggregator-v0")
+    >>> observation, info = env.reset(seed=0)
+    >>> observation, reward, terminated, truncated, info = env.step([0.5])
+    >>> info["battery_kwh"]
+    15.0
     """
 
     def __init__(
@@ -121,21 +132,18 @@ class AggregatorEnv(SingleEnv):
         render_mode: str | None = None,
     ) -> None:
         episodes = Episodes(data, rules, split, train_days, episode_days)
-        super().__init__(AggregatorGame(episodes, bidder), render_mode)
+        super().__init__(AggregatorStepper(episodes, PoolSimulator(episodes.history), bidder), render_mode)
 
     def step_kwh(self, battery_kwh: float) -> Step:
-        """`step`, with the request in kWh."""
-        if not self.game.run.days_left:
+        """`step`, with the request as `battery_kwh`: into the battery, or out of it if negative."""
+        if not self._simulator.days_left:
             raise gym.error.ResetNeeded(NO_EPISODE)
-        if type(battery_kwh) is not float or not isfinite(battery_kwh):
-            battery_kwh = float(finite_numbers(battery_kwh, (), "one finite value of battery_kwh"))
-        return self._outcome(self.game.move(battery_kwh))
+        return self._outcome(self._stepper.move(finite_number(battery_kwh, "battery_kwh")))
 
     def view(self) -> DispatchView:
-        """What an agent may know before the next step."""
-        if not self.game.run.days_left:
-            raise gym.error.ResetNeeded(NO_EPISODE)
-        return self.game.run.dispatch_view()
+        """What an agent may know before the next step. After the last, that hour with the final charge."""
+        self._require_a_reset()
+        return self._simulator.dispatch_view()
 
 
 class BiddingEnv(SingleEnv):
@@ -151,8 +159,15 @@ class BiddingEnv(SingleEnv):
     ## Reward
     Zero for a bid, which is billed with its hour. Then minus the hour's cost, in currency.
 
-    ## Start, end and arguments
-    As in `AggregatorEnv`, without `bid` and `bidder`.
+    ## Start and end
+    As in `AggregatorEnv`, without the option `bid`.
+
+    ## Arguments
+    - `data`, `rules`: as `load_dataset` and `load_rules` take them. Steps must be hours, and the rules those
+      of the paper's market.
+    - `split`: `"train"` (the first `train_days`), `"test"` (the rest) or `"all"`.
+    - `episode_days`: the length of an episode.
+    - `render_mode`: `"ansi"` or `"rgb_array"`.
     """
 
     def __init__(
@@ -165,4 +180,5 @@ class BiddingEnv(SingleEnv):
         episode_days: int = 1,
         render_mode: str | None = None,
     ) -> None:
-        super().__init__(BiddingGame(Episodes(data, rules, split, train_days, episode_days)), render_mode)
+        episodes = Episodes(data, rules, split, train_days, episode_days)
+        super().__init__(BiddingStepper(episodes, PoolSimulator(episodes.history)), render_mode)

@@ -6,14 +6,15 @@ import numpy as np
 import pandas as pd
 
 from twosettle.agents import Agent, AgentLike, AgentSpec
-from twosettle.arrays import HOURS_PER_DAY, Floats, frozen
+from twosettle.arrays import Floats, frozen
 from twosettle.data import DEFAULT_DATA, DataLike, Dataset, load_dataset
 from twosettle.defaults import TRAIN_DAYS
 from twosettle.errors import AgentError
 from twosettle.evaluate.loop import backtest
 from twosettle.evaluate.supervision import describe
+from twosettle.files.spreadsheet import TIME_FORMAT
 from twosettle.market import Fleet, RulesLike, load_rules
-from twosettle.spreadsheet import TIME_FORMAT
+from twosettle.market.timeline import HOURS_PER_DAY
 
 CHECK_DAYS = 7
 CUT_HOURS = (0, 31, 60)

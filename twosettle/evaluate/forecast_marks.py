@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from twosettle.agents import Idle
-from twosettle.arrays import HOURS_PER_DAY, Floats
+from twosettle.arrays import Floats
 from twosettle.data import DEFAULT_DATA, DataLike, load_dataset
 from twosettle.defaults import TRAIN_DAYS
 from twosettle.evaluate.loop import backtest
@@ -15,6 +15,7 @@ from twosettle.evaluate.period import tested_days
 from twosettle.forecasting import PaperScenarios, ResampledScenarios, Scenarios, ScenarioSource
 from twosettle.forecasting.scenarios import SERIES_FLOORS, scenarios_from
 from twosettle.market import BidView, DispatchView, History, Rules
+from twosettle.market.timeline import HOURS_PER_DAY
 
 NAIVE, DAY_AHEAD, NEXT_HOUR = "seasonal naive", "day-ahead", "next hour"
 INTERVAL = 0.8

@@ -6,7 +6,6 @@ import pandas as pd
 
 from twosettle.agents import Agent, Oracle, perfect_plan
 from twosettle.agents.policy import refuse_trained_days
-from twosettle.arrays import HOURS_PER_DAY
 from twosettle.data import DEFAULT_DATA, DataLike, load_dataset
 from twosettle.defaults import TRAIN_DAYS
 from twosettle.envs import AggregatorEnv
@@ -14,6 +13,7 @@ from twosettle.errors import InputError
 from twosettle.evaluate.period import tested_days
 from twosettle.evaluate.supervision import Supervised
 from twosettle.market import RulesLike, load_rules
+from twosettle.market.timeline import HOURS_PER_DAY
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from twosettle.arrays import HOURS_PER_DAY, Floats
+from twosettle.arrays import Floats
 from twosettle.compiled import compiled
+from twosettle.market.timeline import HOURS_PER_DAY
 
 ERROR_LIMIT = 4.0
 UPDATE_RIDGE = 20.0

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from twosettle.arrays import HOURS_PER_DAY, Floats
+from twosettle.arrays import Floats
 from twosettle.errors import InputError
 from twosettle.forecasting.gaussian import Gaussian, GaussianErrors
 from twosettle.forecasting.point import Forecaster
@@ -13,6 +13,7 @@ from twosettle.forecasting.sarima import Sarima
 from twosettle.forecasting.sarima_fit import FitRequest
 from twosettle.forecasting.scenarios import SERIES_FLOORS, Scenarios, Weighted, seen_today
 from twosettle.market import BidView, History
+from twosettle.market.timeline import HOURS_PER_DAY
 
 WARM_UP_DAYS = 7
 """The first forecasts rest on too little history to be typical, so their errors are left out."""

@@ -9,8 +9,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from twosettle.arrays import HOURS_PER_DAY, Floats
+from twosettle.arrays import Floats
 from twosettle.forecasting.online import day_before, mean_before
+from twosettle.market.timeline import HOURS_PER_DAY
 
 USUAL_DAYS = 14
 LEVEL_DAYS = 21

@@ -4,11 +4,12 @@ import warnings
 
 import numpy as np
 
-from twosettle.arrays import HOURS_PER_DAY, Floats
+from twosettle.arrays import Floats
 from twosettle.compiled import compiled
 from twosettle.errors import TwosettleWarning
 from twosettle.forecasting.point import SeasonalNaive
 from twosettle.forecasting.sarima_fit import FitRequest, SarimaFit, SarimaOrder
+from twosettle.market.timeline import HOURS_PER_DAY
 
 DEFAULT_ORDER = SarimaOrder()
 

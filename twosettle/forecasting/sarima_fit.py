@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from twosettle.arrays import HOURS_PER_DAY, Floats
+from twosettle.arrays import Floats
+from twosettle.market.timeline import HOURS_PER_DAY
 
 LEAST_DAYS = 7
 REMEMBERED_FITS = 4096

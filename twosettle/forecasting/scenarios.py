@@ -6,9 +6,10 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from twosettle.arrays import HOURS_PER_DAY, Floats, Ints
+from twosettle.arrays import Floats, Ints
 from twosettle.errors import InputError
 from twosettle.market import BidView, History
+from twosettle.market.timeline import HOURS_PER_DAY
 
 Weighted = tuple[Floats, Floats]
 """Paths in rows, and their probabilities."""

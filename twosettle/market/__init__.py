@@ -1,22 +1,31 @@
-"""The rules of the market, and the equations that move energy and money."""
+"""The market: its rules and clock, the equations that move energy and money, and what is known when."""
 
 from twosettle.market.battery import battery_for_change, move_battery, stored_change
 from twosettle.market.fleet import Fleet
-from twosettle.market.orders import accept_bids, finite_numbers
-from twosettle.market.rules import PAPER, STANDARD, Rules, RulesLike, load_rules
+from twosettle.market.information import Information
+from twosettle.market.orders import BidCurves, Dispatch, accept_bids, finite_numbers
+from twosettle.market.rules import PAPER, REALISTIC, STANDARD, Rules, RulesLike, load_rules
 from twosettle.market.settlement import Settlement, settle
-from twosettle.market.views import BidView, DispatchView, History
+from twosettle.market.timeline import Timeline
+from twosettle.market.views import BidView, Day, DispatchView, GateView, History
 
 __all__ = [
     "PAPER",
+    "REALISTIC",
     "STANDARD",
+    "BidCurves",
     "BidView",
+    "Day",
+    "Dispatch",
     "DispatchView",
     "Fleet",
+    "GateView",
     "History",
+    "Information",
     "Rules",
     "RulesLike",
     "Settlement",
+    "Timeline",
     "accept_bids",
     "battery_for_change",
     "finite_numbers",

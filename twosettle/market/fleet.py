@@ -1,43 +1,101 @@
 """The rules applied to a pool of homes (the paper's eq. 2)."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from twosettle.market.rules import Rules
+from twosettle.market.timeline import PAPER_TIMELINE, Timeline
 
 
 class Fleet(NamedTuple):
-    """Every number that the market's equations need. A named tuple, so compiled code takes it too."""
+    """Every number that the market's equations need, for the whole pool and for one step.
+
+    Args:
+        homes: How many homes are pooled.
+        capacity_kwh: Of all their batteries.
+        min_stored_kwh: The lowest allowed charge.
+        max_stored_kwh: The highest allowed charge.
+        max_battery_kwh: The most that can enter the terminals in a step. Finite even with no power limit.
+        bid_limit_kwh: The most that can be bought or sold for one DA interval.
+        charge_factor: The kWh stored for each kWh that enters the terminals.
+        discharge_factor: The kWh drawn from store for each kWh that leaves them.
+        wear_per_kwh2: Currency per squared kWh of a step's change in stored energy.
+        network_fee: Currency per MWh, on exports and imports.
+        imbalance_fee: Currency per MWh, on what differs from the bid.
+        import_fee: Currency per MWh, on imports, on top of `network_fee`.
+        export_fee: Currency per MWh, on exports, on top of `network_fee`.
+        curtailment: Whether PV may be turned down.
+        export_limit_kwh: The most that may be exported in a step.
+        discharge_limit_kwh: For `max_discharge_kwh`, where that differs from `max_battery_kwh`.
+        start_charge_kwh: For `start_stored_kwh`, where that differs from `min_stored_kwh`.
+    """
 
     homes: int
     capacity_kwh: float
     min_stored_kwh: float
     max_stored_kwh: float
     max_battery_kwh: float
-    """The most that can pass the terminals in an hour. Finite even where the rules set no power limit."""
     bid_limit_kwh: float
     charge_factor: float
     discharge_factor: float
     wear_per_kwh2: float
-    """`wear / capacity`: currency per squared kWh of change in stored energy."""
     network_fee: float
     imbalance_fee: float
+    import_fee: float = 0.0
+    export_fee: float = 0.0
+    curtailment: bool = False
+    export_limit_kwh: float = math.inf
+    discharge_limit_kwh: float | None = None
+    start_charge_kwh: float | None = None
 
     @classmethod
-    def pool(cls, rules: Rules, battery_kwh: Sequence[float | None]) -> "Fleet":
-        """Pool homes with these battery capacities. `None` stands for the rules' own."""
+    def pool(
+        cls, rules: Rules, battery_kwh: Sequence[float | None], timeline: Timeline = PAPER_TIMELINE
+    ) -> "Fleet":
+        """Pool homes under `rules`, for the steps of `timeline`.
+
+        `battery_kwh` has each home's capacity, or `None` for that of the rules.
+        """
+        homes, step_hours = len(battery_kwh), timeline.step_hours
         capacity_kwh = float(sum(rules.battery_kwh if own is None else own for own in battery_kwh))
         share_that_fills = (rules.max_charge - rules.min_charge) / rules.charge_factor
+
+        def in_a_step_kwh(share_an_hour: float) -> float:
+            return min(share_an_hour * step_hours, share_that_fills) * capacity_kwh
+
         return cls(
-            homes=len(battery_kwh),
+            homes=homes,
             capacity_kwh=capacity_kwh,
             min_stored_kwh=rules.min_charge * capacity_kwh,
             max_stored_kwh=rules.max_charge * capacity_kwh,
-            max_battery_kwh=min(rules.power_limit, share_that_fills) * capacity_kwh,
-            bid_limit_kwh=rules.bid_limit_kwh * len(battery_kwh),
+            max_battery_kwh=in_a_step_kwh(rules.power_limit),
+            bid_limit_kwh=rules.bid_limit_kwh * homes * timeline.bid_hours,
             charge_factor=rules.charge_factor,
             discharge_factor=rules.discharge_factor,
-            wear_per_kwh2=rules.wear / capacity_kwh if capacity_kwh else 0.0,
+            wear_per_kwh2=rules.wear / (capacity_kwh * step_hours) if capacity_kwh else 0.0,
             network_fee=rules.network_fee,
             imbalance_fee=rules.imbalance_fee,
+            import_fee=rules.import_fee,
+            export_fee=rules.export_fee,
+            curtailment=rules.curtailment,
+            export_limit_kwh=rules.export_limit_kw * homes * step_hours,
+            discharge_limit_kwh=None
+            if rules.discharge_limit is None
+            else in_a_step_kwh(rules.discharge_limit),
+            start_charge_kwh=None if rules.start_charge is None else rules.start_charge * capacity_kwh,
         )
+
+    @property
+    def max_discharge_kwh(self) -> float:
+        """The most that can leave the terminals in a step."""
+        return self.max_battery_kwh if self.discharge_limit_kwh is None else self.discharge_limit_kwh
+
+    @property
+    def start_stored_kwh(self) -> float:
+        """The charge that a run starts with."""
+        return self.min_stored_kwh if self.start_charge_kwh is None else self.start_charge_kwh
+
+    @property
+    def usable_kwh(self) -> float:
+        return self.max_stored_kwh - self.min_stored_kwh

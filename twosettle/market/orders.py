@@ -1,20 +1,53 @@
-"""Checking what an aggregator hands in."""
+"""What an aggregator hands in: bids and dispatches, checked and cleared."""
 
+import math
 import reprlib
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from twosettle.arrays import HOURS_PER_DAY, Floats, frozen
+from twosettle.arrays import ROUNDING, Floats, frozen
 from twosettle.errors import ActionError
 from twosettle.market.fleet import Fleet
+from twosettle.market.timeline import PAPER_TIMELINE, Timeline
+
+
+class BidCurves(NamedTuple):
+    """Bids that depend on the DA price, which `bid` may return in place of quantities.
+
+    Both arrays have a row for each DA interval and a column for each point, and neither falls along a row.
+    The award is the `kwh` of the last point whose price is at most the DA price, or else of the first point.
+
+    Args:
+        price: Currency per MWh.
+        kwh: Sold at that price and above, or bought if negative.
+
+    Example:
+        Buy 5 kWh below 30, and sell 5 kWh from 90 up, in each hour:
+
+        >>> curves = BidCurves([[0, 30, 90]] * 24, [[-5, 0, 5]] * 24)
+    """
+
+    price: ArrayLike
+    kwh: ArrayLike
+
+
+class Dispatch(NamedTuple):
+    """A step's decision with curtailment, which `dispatch` may return in place of a number.
+
+    Args:
+        battery_kwh: Into the battery, or out of it if negative.
+        curtail_kwh: How far to turn the PV down. It is cut to the PV, and to zero if the rules forbid it.
+    """
+
+    battery_kwh: float
+    curtail_kwh: float = 0.0
 
 
 def finite_numbers(values: object, shape: tuple[int, ...], expected: str) -> Floats:
-    """`values` as an array of this shape, or an `ActionError` that says what was `expected`."""
-    try:
-        array = np.asarray(values)
-    except (TypeError, ValueError, RuntimeError):
-        array = np.asarray(None)
+    """`values` as an array of this `shape`, or an `ActionError` that says what was `expected`."""
+    array = _as_array(values)
     if array.dtype.kind not in "fiu":
         raise ActionError(f"expected {expected}, got {reprlib.repr(values)}")
     if array.shape != shape and not (shape == () and array.size == 1):
@@ -24,7 +57,54 @@ def finite_numbers(values: object, shape: tuple[int, ...], expected: str) -> Flo
     return array.astype(np.float64).reshape(shape)
 
 
-def accept_bids(bid_kwh: object, fleet: Fleet) -> Floats:
-    """A day's bids, cut to the limit."""
-    requested_kwh = finite_numbers(bid_kwh, (HOURS_PER_DAY,), "24 finite values of bid_kwh")
+def accept_bids(bid_kwh: object, fleet: Fleet, timeline: Timeline = PAPER_TIMELINE) -> Floats:
+    """A day's `bid_kwh`, one for each DA interval of the `timeline`, cut to the limit of the `fleet`."""
+    expected = f"{timeline.bids_per_day} finite values of bid_kwh"
+    if timeline.steps_per_bid > 1:
+        expected += (
+            f", one for each DA interval of {timeline.bid_minutes} minutes "
+            "(view.timeline.interval_sums adds up steps)"
+        )
+    requested_kwh = finite_numbers(bid_kwh, (timeline.bids_per_day,), expected)
     return frozen(requested_kwh.clip(-fleet.bid_limit_kwh, fleet.bid_limit_kwh))
+
+
+def clear_bids(order: object, da_price: Floats, fleet: Fleet, timeline: Timeline) -> Floats:
+    """The award in each step of a day with these DA prices, for quantities or for `BidCurves`."""
+    if isinstance(order, BidCurves):
+        price, kwh = checked_curves(order, timeline)
+        clearing_price = timeline.interval_means(da_price)[:, None]
+        reached = (price <= clearing_price + ROUNDING * np.abs(clearing_price)).sum(axis=1)
+        order = kwh[np.arange(len(kwh)), np.maximum(reached - 1, 0)]
+    return timeline.spread_over_steps(accept_bids(order, fleet, timeline))
+
+
+def checked_curves(curves: BidCurves, timeline: Timeline) -> tuple[Floats, Floats]:
+    rows, points = timeline.bids_per_day, max(np.atleast_1d(_as_array(curves.price)).shape[-1], 1)
+    expected = f"BidCurves of two finite arrays, each with {rows} rows and a column for each point"
+    price, kwh = (finite_numbers(values, (rows, points), expected) for values in curves)
+    for name, values in (("price", price), ("kwh", kwh)):
+        if len(falling := np.flatnonzero((np.diff(values) < 0).any(axis=1))):
+            raise ActionError(
+                f"expected BidCurves that never fall, got a {name} that falls in row {falling[0]}"
+            )
+    return price, kwh
+
+
+def accept_dispatch(order: object) -> Dispatch:
+    """A number or a `Dispatch`, as a `Dispatch` of finite floats."""
+    battery_kwh, curtail_kwh = order if isinstance(order, Dispatch) else (order, 0.0)
+    return Dispatch(finite_number(battery_kwh, "battery_kwh"), finite_number(curtail_kwh, "curtail_kwh"))
+
+
+def finite_number(value: object, name: str) -> float:
+    if type(value) is float and math.isfinite(value):  # the usual case, without NumPy's overhead
+        return value
+    return float(finite_numbers(value, (), f"one finite value of {name}"))
+
+
+def _as_array(values: object) -> np.ndarray:
+    try:
+        return np.asarray(values)
+    except (TypeError, ValueError, RuntimeError):
+        return np.asarray(None)

@@ -1,43 +1,98 @@
-"""The rules for one home: its battery, its bid limit and the fees."""
+"""The rules for one home: its battery, its connection, the fees, and what is known when."""
 
 import math
 from os import PathLike
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from pydantic import Field, model_validator
 
 from twosettle.errors import InputError
-from twosettle.toml_files import Settings, checked, read_toml
+from twosettle.files.settings import Settings, checked, read_toml
+from twosettle.limits import AMOUNT
 
 RULES_FORMAT = 1
 
+PAPER_KEYS = (
+    *("battery_kwh", "min_charge", "max_charge", "power_limit", "charge_factor", "discharge_factor"),
+    *("wear", "network_fee", "imbalance_fee", "bid_limit_kwh"),
+)
+"""The keys of the paper's idealised market. They are all that the `-v0` environments know."""
+
+_BID_MINUTES = (15, 30, 60, 120, 180, 240, 360, 480, 720, 1440)
+
+
+def _amount(default: float) -> Any:
+    return Field(default=default, ge=0, le=AMOUNT, strict=True)
+
 
 class Rules(Settings):
-    """The defaults are the `standard` rules: round numbers, not any operator's tariff."""
+    """A market and a home's equipment. The defaults are `standard`: round numbers, and no operator's tariff.
+
+    Money is in the dataset's currency.
+
+    Args:
+        name: What reports call these rules.
+        battery_kwh: The capacity of a home's battery, unless the dataset gives one.
+        min_charge: The lowest allowed charge, as a share of the capacity.
+        max_charge: The highest allowed charge, as a share of the capacity.
+        start_charge: The share that a run starts with. By default `min_charge`.
+        power_limit: The share of the capacity that can pass the terminals in an hour; `inf` for no limit.
+        discharge_limit: The same for discharging. By default `power_limit`.
+        charge_factor: The kWh stored for each kWh that enters the terminals.
+        discharge_factor: The kWh drawn from store for each kWh that leaves the terminals.
+        wear: Currency per kWh. A step costs `wear * change**2 / (capacity * step_hours)`.
+        network_fee: Currency per MWh, on all exports and imports.
+        import_fee: Currency per MWh, on imports, on top of `network_fee`.
+        export_fee: Currency per MWh, on exports, on top of `network_fee`.
+        imbalance_fee: Currency per MWh, on what differs from the bid.
+        curtailment: Whether the agent may turn PV down.
+        export_limit_kw: The most that a home may export. A finite one turns `curtailment` on.
+        bid_limit_kwh: The most that a home may buy or sell day-ahead, for each hour.
+        bid_minutes: The length of a DA interval. A multiple of the dataset's step.
+        gate_closure_hour: Bids are due at the start of this hour of the day before, in local standard time.
+            By default they are due at midnight, with the DA prices in hand.
+        results_hour: With a gate, the hour at which tomorrow's DA prices and awards come out.
+        rt_price_known: If false, a step's RT price is seen only once the step is over.
+
+    Example:
+        >>> Rules(import_fee=60, export_limit_kw=5).curtailment
+        True
+    """
 
     name: str = "standard"
-    battery_kwh: float = Field(default=10.0, ge=0, strict=True)
-    """Capacity of a home's battery, unless the dataset gives one."""
+    battery_kwh: float = _amount(10.0)
     min_charge: float = Field(default=0.1, ge=0, le=1, strict=True)
     max_charge: float = Field(default=0.9, ge=0, le=1, strict=True)
-    """The allowed charge, as shares of the capacity."""
     power_limit: float = Field(default=0.5, ge=0, strict=True, allow_inf_nan=True)
-    """The share of the capacity that can pass the terminals in an hour; `inf` for no limit."""
-    charge_factor: float = Field(default=0.95, gt=0, le=1, strict=True)
-    discharge_factor: float = Field(default=1 / 0.95, gt=0, strict=True)
-    """The change in stored energy for each kWh at the terminals."""
-    wear: float = Field(default=0.01, ge=0, strict=True)
-    """Currency per kWh: an hour costs `wear * change**2 / capacity`."""
-    network_fee: float = Field(default=10.0, ge=0, strict=True)
-    imbalance_fee: float = Field(default=10.0, ge=0, strict=True)
-    """Currency per MWh: on all exports and imports, and on what differs from the bid."""
-    bid_limit_kwh: float = Field(default=5.0, ge=0, strict=True)
+    charge_factor: float = Field(default=0.95, ge=0.001, le=1, strict=True)
+    discharge_factor: float = Field(default=1 / 0.95, ge=0.001, le=1000, strict=True)
+    wear: float = _amount(0.01)
+    network_fee: float = _amount(10.0)
+    imbalance_fee: float = _amount(10.0)
+    bid_limit_kwh: float = _amount(5.0)
+
+    gate_closure_hour: int | None = Field(default=None, ge=0, le=23, strict=True)
+    results_hour: int = Field(default=13, ge=1, le=24, strict=True)
+    rt_price_known: bool = Field(default=True, strict=True)
+    bid_minutes: int = Field(default=60, strict=True)
+
+    import_fee: float = _amount(0.0)
+    export_fee: float = _amount(0.0)
+    curtailment: bool = Field(default=False, strict=True)
+    export_limit_kw: float = Field(default=math.inf, ge=0, strict=True, allow_inf_nan=True)
+    discharge_limit: float | None = Field(default=None, ge=0, strict=True, allow_inf_nan=True)
+    start_charge: float | None = Field(default=None, ge=0, le=1, strict=True)
 
     @model_validator(mode="after")
     def _describes_a_possible_battery(self) -> Self:
         if self.min_charge > self.max_charge:
             raise ValueError(f"min_charge ({self.min_charge}) must be at most max_charge ({self.max_charge})")
+        if self.start_charge is not None and not self.min_charge <= self.start_charge <= self.max_charge:
+            raise ValueError(
+                f"start_charge ({self.start_charge}) must lie from min_charge ({self.min_charge}) "
+                f"to max_charge ({self.max_charge})"
+            )
         if self.discharge_factor < self.charge_factor:
             raise ValueError(
                 f"discharge_factor ({self.discharge_factor}) must be at least charge_factor "
@@ -46,12 +101,33 @@ class Rules(Settings):
             )
         return self
 
-    def replace(self, **changes: float | str) -> "Rules":
-        """These rules with some values changed, and checked again."""
-        return checked(Rules, self.model_dump() | changes, "rules")
+    @model_validator(mode="after")
+    def _describes_a_possible_day(self) -> Self:
+        if self.gate_closure_hour is not None and self.results_hour <= self.gate_closure_hour:
+            raise ValueError(
+                f"results_hour ({self.results_hour}) must be later than gate_closure_hour "
+                f"({self.gate_closure_hour})"
+            )
+        if self.bid_minutes not in _BID_MINUTES:
+            raise ValueError(
+                f"bid_minutes ({self.bid_minutes}) must be one of {', '.join(map(str, _BID_MINUTES))}"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _curtails_to_keep_a_limit(self) -> Self:
+        if math.isfinite(self.export_limit_kw):
+            # Not as a key that was given, so that lifting the limit with `replace` lifts this too.
+            object.__setattr__(self, "curtailment", True)
+        return self
+
+    def replace(self, **changes: float | str | None) -> "Rules":
+        """These rules with the `changes`, given as `key=value`, and checked again."""
+        return checked(Rules, self.model_dump(exclude_unset=True) | changes, "rules")
 
 
 STANDARD = Rules()
+REALISTIC = Rules(name="realistic", gate_closure_hour=10, rt_price_known=False)
 PAPER = Rules(
     name="paper",
     battery_kwh=5.0,
@@ -62,13 +138,27 @@ PAPER = Rules(
     network_fee=0.05,
     imbalance_fee=0.0,
 )
-NAMED_RULES = {rules.name: rules for rules in (STANDARD, PAPER)}
+NAMED_RULES = {rules.name: rules for rules in (STANDARD, PAPER, REALISTIC)}
 
 RulesLike = Rules | str | PathLike[str]
 
 
+def keys_beyond_the_paper(rules: Rules) -> list[str]:
+    """The keys outside `PAPER_KEYS` that have left their default."""
+    return [key for key in rules.model_dump(exclude_defaults=True) if key not in ("name", *PAPER_KEYS)]
+
+
 def load_rules(rules: RulesLike = "standard") -> Rules:
-    """`"standard"`, `"paper"`, or a TOML file that overrides values of its `base` (default: standard)."""
+    """Find rules by name, or read them.
+
+    Args:
+        rules: `"standard"`, `"realistic"`, `"paper"`, a `Rules`, or a TOML file. The file changes values of
+            its `base`, which by default is `"standard"`.
+
+    Example:
+        >>> load_rules("realistic").gate_closure_hour
+        10
+    """
     if isinstance(rules, Rules):
         # Reports show the name, so only the real ones may go by theirs.
         is_changed = rules != NAMED_RULES.get(rules.name, rules)
@@ -84,4 +174,5 @@ def load_rules(rules: RulesLike = "standard") -> Rules:
     base = str(overrides.pop("base", "standard"))
     if base not in NAMED_RULES:
         raise InputError(f"{path}: base is '{base}', and must be {names}.")
-    return load_rules(checked(Rules, NAMED_RULES[base].model_dump() | {"name": path.stem} | overrides, path))
+    given = NAMED_RULES[base].model_dump(exclude_unset=True) | {"name": path.stem} | overrides
+    return load_rules(checked(Rules, given, path))

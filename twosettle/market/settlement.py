@@ -1,16 +1,27 @@
-"""What an hour costs, for one hour or for arrays of them."""
+"""The bill of a step, for one step or for arrays of them."""
 
 from typing import Generic, NamedTuple
 
-from twosettle.arrays import KWH_PER_MWH, Quantity
+from twosettle.arrays import Quantity
 from twosettle.market.battery import stored_change
 from twosettle.market.fleet import Fleet
-
-COST_PARTS = ("da_cost", "rt_cost", "network_cost", "imbalance_cost", "wear_cost")
+from twosettle.market.site import export_of
+from twosettle.market.tariff import tariff_of
 
 
 class Settlement(NamedTuple, Generic[Quantity]):
-    """Costs are in currency, and negative when money is earned. `cost` is the sum of the five parts."""
+    """A step's bill. Costs are in currency, and negative when money is earned.
+
+    Args:
+        export_kwh: Into the network.
+        trade_kwh: Sold in real time: the export less the bid.
+        da_cost: Of the bid, at the DA price.
+        rt_cost: Of the trade, at the RT price.
+        network_cost: The network, import and export fees.
+        imbalance_cost: The fee on the trade.
+        wear_cost: Of the battery.
+        cost: The sum of the five.
+    """
 
     export_kwh: Quantity
     trade_kwh: Quantity
@@ -30,16 +41,32 @@ def settle(
     bid_kwh: Quantity,
     battery_kwh: Quantity,
     fleet: Fleet,
+    curtailed_kwh: Quantity | float = 0.0,
 ) -> Settlement[Quantity]:
-    """Bill an hour. `battery_kwh` is the applied move, as `move_battery` returns it."""
-    export_kwh = pv_kwh - load_kwh - battery_kwh
-    trade_kwh = export_kwh - bid_kwh
-    change_kwh = stored_change(battery_kwh, fleet)
+    """Bill a step.
 
-    da_cost = -da_price * bid_kwh / KWH_PER_MWH
-    rt_cost = -rt_price * trade_kwh / KWH_PER_MWH
-    network_cost = fleet.network_fee * abs(export_kwh) / KWH_PER_MWH
-    imbalance_cost = fleet.imbalance_fee * abs(trade_kwh) / KWH_PER_MWH
-    wear_cost = fleet.wear_per_kwh2 * change_kwh * change_kwh
+    Args:
+        da_price: Currency per MWh.
+        rt_price: Currency per MWh.
+        pv_kwh: What the PV could make.
+        load_kwh: What the homes use.
+        bid_kwh: Sold day-ahead for this step, or bought if negative.
+        battery_kwh: Into the battery: the applied move, as `move_battery` returns it.
+        fleet: The fees, losses and wear.
+        curtailed_kwh: How far the PV was turned down.
+
+    Example:
+        >>> from twosettle import Rules
+        >>> home = Fleet.pool(Rules(), [10.0])
+        >>> bill = settle(50.0, 80.0, 3.0, 1.0, bid_kwh=2.0, battery_kwh=0.0, fleet=home)
+        >>> bill.da_cost, bill.network_cost
+        (-0.1, 0.02)
+    """
+    export_kwh = export_of(pv_kwh, load_kwh, battery_kwh, curtailed_kwh)
+    da_cost, rt_cost, network_cost, imbalance_cost, wear_cost = tariff_of(fleet).costs(
+        da_price, rt_price, bid_kwh, export_kwh, stored_change(battery_kwh, fleet)
+    )
     cost = da_cost + rt_cost + network_cost + imbalance_cost + wear_cost
-    return Settlement(export_kwh, trade_kwh, da_cost, rt_cost, network_cost, imbalance_cost, wear_cost, cost)
+    return Settlement(
+        export_kwh, export_kwh - bid_kwh, da_cost, rt_cost, network_cost, imbalance_cost, wear_cost, cost
+    )

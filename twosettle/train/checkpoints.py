@@ -6,9 +6,9 @@ from pathlib import Path
 import pandas as pd
 
 from twosettle.agents.policy_file import POLICY_FILE, Policy
-from twosettle.atomic import write_file
 from twosettle.errors import InputError
-from twosettle.spreadsheet import write_csv
+from twosettle.files.atomic import write_file
+from twosettle.files.spreadsheet import write_csv
 
 CURVE_TABLE, CURVE_PICTURE = "learning_curve.csv", "learning_curve.png"
 CURVE_COLUMNS = ("steps", "learning_saving_per_day", "validation_saving_per_day")

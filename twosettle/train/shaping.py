@@ -4,11 +4,12 @@ from typing import Any
 
 from gymnasium.vector import VectorEnv, VectorWrapper
 
-from twosettle.arrays import HOURS_PER_DAY, KWH_PER_MWH
+from twosettle.arrays import KWH_PER_MWH
 from twosettle.envs.batched import BatchedEnv, BatchStep
 from twosettle.envs.observations import energy_scale_kwh, price_level_and_scale
 from twosettle.errors import InputError
 from twosettle.market import settle, stored_change
+from twosettle.market.timeline import HOURS_PER_DAY
 
 
 class ShapedReward(VectorWrapper):
@@ -19,23 +20,27 @@ class ShapedReward(VectorWrapper):
     - A bid is paid at once, for what it and its planned battery move would save against doing nothing.
     - Stored energy counts at the day's mean DA price, so that charging is no loss until it is sold.
     - The unit is an hour of full power at the day's price scale, in any market and for any fleet.
+
+    Args:
+        envs: A batch from `gym.make_vec`.
     """
 
     def __init__(self, envs: VectorEnv[Any, Any, Any]) -> None:
         if not isinstance(envs.unwrapped, BatchedEnv):
             raise InputError(f"{envs!r} is not a batched twosettle environment. Build one with gym.make_vec.")
         super().__init__(envs)
-        self._game = envs.unwrapped.game
-        level, scale = price_level_and_scale(self._game.run.history.da_price)
+        self._stepper = envs.unwrapped.stepper
+        level, scale = price_level_and_scale(self._stepper.simulator.market.da_price)
         self._worth_per_kwh = level.ravel() / KWH_PER_MWH
-        self._unit = scale.ravel() * energy_scale_kwh(self._game.fleet) / KWH_PER_MWH
+        self._unit = scale.ravel() * energy_scale_kwh(self._stepper.fleet) / KWH_PER_MWH
 
     def step(self, actions: Any) -> BatchStep:
-        run, fleet, bids_placed = self._game.run, self._game.fleet, self._game.bids_placed
+        run, fleet = self._stepper.simulator, self._stepper.fleet
         if not run.days_left:
             return self.env.step(actions)
+        bids_placed = len(self._stepper.bids_so_far)
         bidding = bids_placed < HOURS_PER_DAY
-        day, market = run.day, run.today[bids_placed if bidding else run.hour]
+        day, market = run.day, run.today[bids_placed if bidding else run.step]
         observations, _, terminated, truncated, info = self.env.step(actions)
 
         def cost(bid_kwh: Any, battery_kwh: Any) -> Any:

@@ -7,7 +7,7 @@ from datetime import date, timedelta
 
 import numpy as np
 
-from twosettle.arrays import HOURS_PER_DAY, Ints
+from twosettle.arrays import Ints
 from twosettle.data.readers.homes import MeteredHome
 from twosettle.data.readers.hourly import Hourly
 from twosettle.data.readers.seasons import FARTHEST_DAYS, NO_DAY, is_southern, matching_days
@@ -15,6 +15,7 @@ from twosettle.data.readers.wording import counted, listing, period_text
 from twosettle.data.standard_time import standard_offset_s
 from twosettle.data.tables.stamps import DAY_S, HOUR_S
 from twosettle.errors import InputError, TwosettleWarning
+from twosettle.market.timeline import HOURS_PER_DAY
 
 EPOCH = date(1970, 1, 1)
 """Days are numbered from this one, in local standard time."""

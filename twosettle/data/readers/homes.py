@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from twosettle.arrays import HOURS_PER_DAY, Floats
+from twosettle.arrays import Floats
 from twosettle.data.dataset import Home, tidy_name
 from twosettle.data.readers import ausgrid
 from twosettle.data.readers.hourly import DECIMALS, Hourly, Readings, hourly_means
@@ -27,6 +27,7 @@ from twosettle.data.tables.request import FileOptions, Request
 from twosettle.data.tables.stamps import DAY_S, HOUR_S
 from twosettle.data.tables.table import Table
 from twosettle.errors import InputError, TwosettleWarning, did_you_mean
+from twosettle.market.timeline import HOURS_PER_DAY
 
 NIGHT_HOURS = [22, 23, 0, 1, 2, 3]
 STANDBY_KW = 0.1

@@ -7,7 +7,7 @@ from datetime import timezone as fixed_offset
 
 import numpy as np
 
-from twosettle.arrays import HOURS_PER_DAY, Floats, frozen
+from twosettle.arrays import Floats, frozen
 from twosettle.data.catalog import load_dataset
 from twosettle.data.dataset import Dataset, tidy_name
 from twosettle.data.readers.days import EPOCH, Days, moved_days, moving_note, price_days, shared_days
@@ -21,6 +21,7 @@ from twosettle.data.tables import limits
 from twosettle.data.tables.files import Sources
 from twosettle.data.tables.request import FileOptions
 from twosettle.errors import InputError, TwosettleWarning
+from twosettle.market.timeline import HOURS_PER_DAY
 
 SHIPPED_HOMES_NOTE = (
     "Homes and prices come from different places: the homes are the shipped ones, metered in Fontana, "

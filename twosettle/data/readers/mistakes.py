@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from twosettle.arrays import HOURS_PER_DAY, Floats
+from twosettle.arrays import Floats
 from twosettle.data.dataset import Dataset
 from twosettle.data.readers.homes import NIGHT_HOURS
 from twosettle.data.readers.prices import DAY_AHEAD, REAL_TIME, Prices
@@ -12,6 +12,7 @@ from twosettle.data.readers.units import looks_per_kwh
 from twosettle.data.readers.wording import listing
 from twosettle.data.standard_time import standard_offset_s
 from twosettle.data.tables.stamps import HOUR_S
+from twosettle.market.timeline import HOURS_PER_DAY
 
 ROUGHER = 1.5
 PLACEHOLDER_PRICES = (-999, -9999, -99999, -999999, 99999, 999999)

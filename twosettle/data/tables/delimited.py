@@ -12,8 +12,8 @@ import pyarrow.csv
 
 from twosettle.data.tables import limits
 from twosettle.data.tables.sheet import Block, Header
-from twosettle.decoding import KEEP_UNDECODED, marked_encoding, mended
 from twosettle.errors import InputError
+from twosettle.files.decoding import KEEP_UNDECODED, marked_encoding, mended
 
 BLOCK_CHARACTERS = 4_000_000
 SEPARATORS = ",;\t|"

@@ -20,8 +20,8 @@ from twosettle.data.tables.delimited import DelimitedSheet
 from twosettle.data.tables.request import Request
 from twosettle.data.tables.sheet import Sheet
 from twosettle.data.tables.typed import FrameSheet, ParquetSheet, workbook_sheets
-from twosettle.decoding import KEEP_UNDECODED
 from twosettle.errors import InputError
+from twosettle.files.decoding import KEEP_UNDECODED
 
 Source = str | PathLike[str] | pd.DataFrame | pd.Series
 Sources = Source | Iterable[Source]

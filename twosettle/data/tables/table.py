@@ -12,7 +12,7 @@ from twosettle.arrays import Ints
 from twosettle.data.dataset import tidy_name
 from twosettle.data.tables.request import Layout, Request
 from twosettle.errors import InputError
-from twosettle.spreadsheet import unguarded
+from twosettle.files.spreadsheet import unguarded
 
 Mask = NDArray[np.bool_]
 Codes = NDArray[np.int32]

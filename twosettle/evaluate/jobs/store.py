@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from twosettle.atomic import write_file
 from twosettle.evaluate.jobs.job import Outcome
+from twosettle.files.atomic import write_file
 
 
 class JobStore:

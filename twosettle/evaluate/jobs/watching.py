@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 
 from twosettle.agents import Agent, Oracle, ScenarioAgent
 from twosettle.agents.policy import PolicyAgent
-from twosettle.arrays import HOURS_PER_DAY
 from twosettle.evaluate.jobs import trail
 from twosettle.evaluate.supervision import activity
 from twosettle.forecasting import ScenarioSource
 from twosettle.forecasting.scenarios import SERIES_FLOORS
 from twosettle.market import BidView, DispatchView, History, Rules
+from twosettle.market.timeline import HOURS_PER_DAY
 
 
 def watch(agent: Agent, day: int) -> Agent:

@@ -6,11 +6,11 @@ from datetime import date, timedelta
 import pandas as pd
 from matplotlib.figure import Figure
 
-from twosettle.arrays import HOURS_PER_DAY
 from twosettle.errors import InputError
 from twosettle.evaluate.plots import style
 from twosettle.evaluate.results import Results
 from twosettle.evaluate.results.setup import EpisodeRecord
+from twosettle.market.timeline import HOURS_PER_DAY
 
 AGENTS_SHOWN = 3
 

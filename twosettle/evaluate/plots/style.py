@@ -13,9 +13,9 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
 from numpy.typing import ArrayLike
 
-from twosettle.arrays import HOURS_PER_DAY
 from twosettle.errors import InputError
 from twosettle.evaluate.results import Results
+from twosettle.market.timeline import HOURS_PER_DAY
 
 WIDTH_INCHES = 9.0
 LONGEST_LABEL = 32

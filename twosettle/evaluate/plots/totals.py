@@ -7,7 +7,6 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, DayLocator
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from twosettle.arrays import HOURS_PER_DAY
 from twosettle.evaluate.plots.style import (
     FAINT,
     INK,
@@ -20,6 +19,7 @@ from twosettle.evaluate.plots.style import (
 )
 from twosettle.evaluate.results import Results
 from twosettle.evaluate.results.summary import by_seed_and_day
+from twosettle.market.timeline import HOURS_PER_DAY
 
 TOWERING_RATIO = 2
 HEAVY_SHARE = 0.2

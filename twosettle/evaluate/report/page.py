@@ -8,7 +8,6 @@ from typing import NamedTuple
 import jinja2
 from matplotlib.figure import Figure
 
-from twosettle.atomic import write_file
 from twosettle.evaluate import plots
 from twosettle.evaluate.plots.style import image_bytes
 from twosettle.evaluate.report import sentences, tables
@@ -16,7 +15,8 @@ from twosettle.evaluate.results import Results
 from twosettle.evaluate.results.claims import paper_claims
 from twosettle.evaluate.results.folder import PAPER_FILES
 from twosettle.evaluate.results.setup import EpisodeRecord
-from twosettle.spreadsheet import write_csv
+from twosettle.files.atomic import write_file
+from twosettle.files.spreadsheet import write_csv
 
 
 class Picture(NamedTuple):

@@ -11,11 +11,11 @@ from typing import Any
 import pandas as pd
 
 from twosettle import __version__
-from twosettle.atomic import write_file
 from twosettle.errors import InputError
 from twosettle.evaluate.results import summary
 from twosettle.evaluate.results.setup import Command, Setup
-from twosettle.spreadsheet import unguarded
+from twosettle.files.atomic import write_file
+from twosettle.files.spreadsheet import unguarded
 
 RESULTS_FORMAT = 1
 RECORD = "results.json"

@@ -9,7 +9,7 @@ import pandas as pd
 from twosettle.errors import InputError
 from twosettle.evaluate.results.folder import read_record, read_table, replacing_results
 from twosettle.evaluate.results.setup import Setup
-from twosettle.spreadsheet import write_csv
+from twosettle.files.spreadsheet import write_csv
 
 _TABLES = ("summary", "differences", "ledger", "scenarios")
 

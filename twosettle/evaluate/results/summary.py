@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from twosettle.arrays import HOURS_PER_DAY, Floats
+from twosettle.arrays import Floats
 from twosettle.evaluate.bootstrap import total_interval
 from twosettle.evaluate.jobs.job import Outcome, Trial
 from twosettle.evaluate.savings import MARKET_COLUMNS, cost_when_idle
-from twosettle.market.settlement import COST_PARTS
+from twosettle.market.tariff import COST_PARTS
+from twosettle.market.timeline import HOURS_PER_DAY
 
 COSTLIEST_SHARE = 0.05
 DECISIONS_PER_DAY = 1 + HOURS_PER_DAY

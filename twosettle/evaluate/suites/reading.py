@@ -16,8 +16,8 @@ from twosettle.defaults import TRAIN_DAYS
 from twosettle.errors import InputError
 from twosettle.evaluate.jobs.job import Trial
 from twosettle.evaluate.study import Episode, Study, agent_specs
+from twosettle.files.settings import Settings, checked, read_toml
 from twosettle.market import load_rules
-from twosettle.toml_files import Settings, checked, read_toml
 
 SUITE_FORMAT = 1
 BUILT_IN_SUITES = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.toml"))}

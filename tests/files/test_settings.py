@@ -4,8 +4,8 @@ import pytest
 from pydantic import Field
 
 from twosettle.errors import InputError, TwosettleWarning
+from twosettle.files.settings import Settings, checked, read_toml
 from twosettle.market import load_rules
-from twosettle.toml_files import Settings, checked, read_toml
 
 CLEAN = 'name = "Köln"\nwear = 0.5\n'
 

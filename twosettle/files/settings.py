@@ -10,8 +10,9 @@ from typing import Any, TypeVar, get_args
 from pydantic import BaseModel, ConfigDict, ValidationError
 from pydantic_core import ErrorDetails
 
-from twosettle.decoding import KEEP_UNDECODED, marked_encoding, mended
 from twosettle.errors import InputError, did_you_mean
+from twosettle.files.decoding import KEEP_UNDECODED, marked_encoding, mended
+from twosettle.files.formats import require_readable
 
 MAX_TOML_BYTES = 10_000_000
 
@@ -33,11 +34,7 @@ def read_toml(path: Path, *, newest_format: int) -> dict[str, Any]:
     version = table.pop("format", 1)
     if type(version) is not int or version < 1:
         raise InputError(f"{path}: format = {version!r} is not allowed. Write format = {newest_format}.")
-    if version > newest_format:
-        raise InputError(
-            f"{path} has format = {version}, and this twosettle reads up to format {newest_format}. "
-            "Upgrade twosettle."
-        )
+    require_readable(path, version, newest_format)
     return table
 
 
@@ -107,7 +104,7 @@ def _explained(fault: ErrorDetails, model: type[BaseModel]) -> str:
     reason = reason.replace("Input should", "it must").replace("a valid string", "text in quotes")
     limits = owner.model_fields[name].metadata if name in owner.model_fields else []
     bounds = [
-        f"{words} {getattr(limit, bound)}"
+        f"{words} {getattr(limit, bound):g}"
         for limit in limits
         for bound, words in _BOUNDS.items()
         if getattr(limit, bound, None) is not None

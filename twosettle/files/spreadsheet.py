@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from twosettle.atomic import write_file
+from twosettle.files.atomic import write_file
 
 TIME_FORMAT = "%Y-%m-%dT%H:%MZ"
 

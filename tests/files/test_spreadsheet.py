@@ -2,7 +2,7 @@ import pandas as pd
 from hypothesis import given
 from hypothesis import strategies as st
 
-from twosettle.spreadsheet import guarded, unguarded, write_csv
+from twosettle.files.spreadsheet import guarded, unguarded, write_csv
 
 
 def test_times_are_utc_numbers_exact_and_formulas_text(tmp_path):

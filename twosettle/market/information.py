@@ -1,0 +1,132 @@
+"""What is known at a moment. All views of a real market are made here."""
+
+from datetime import datetime
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from twosettle.arrays import Floats, frozen
+from twosettle.errors import InputError
+from twosettle.market.fleet import Fleet
+from twosettle.market.timeline import PAPER_TIMELINE, Timeline
+from twosettle.market.views import SERIES, BidView, Day, DispatchView, GateView, History
+
+
+class Information:
+    """Makes views of a pool's data, which may end at the present or run on beyond it.
+
+    Each series has a value for each step from `start` on, and may be as long or as short as it is known.
+
+    Args:
+        start: Midnight of the first day, in local standard time.
+        fleet: The pool's limits and fees.
+        da_price: Currency per MWh.
+        rt_price: Currency per MWh.
+        pv_kwh: What the PV could make in each step.
+        load_kwh: What the homes used in each step.
+        timeline: The length of a step, and when things are known.
+
+    Example:
+        >>> from twosettle import Rules
+        >>> prices, meter = [50.0] * 48, [1.0] * 34  # at 09:00 on the second day
+        >>> start, fleet = datetime(2030, 1, 1), Fleet.pool(Rules(), [10.0])
+        >>> known = Information(start, fleet, prices, prices[:34], meter, meter)
+        >>> known.dispatch_view(day=1, step=9, stored_kwh=4.0, bid_kwh=[0.0] * 24).hour
+        9
+    """
+
+    def __init__(
+        self,
+        start: datetime,
+        fleet: Fleet,
+        da_price: ArrayLike,
+        rt_price: ArrayLike,
+        pv_kwh: ArrayLike,
+        load_kwh: ArrayLike,
+        timeline: Timeline = PAPER_TIMELINE,
+    ) -> None:
+        self._timeline, self._steps = timeline, timeline.steps_per_day
+        given = zip(SERIES, (da_price, rt_price, pv_kwh, load_kwh), strict=True)
+        self._series = {name: np.asarray(values, dtype=np.float64).ravel() for name, values in given}
+        no_days = frozen(np.empty((0, self._steps)))
+        self._history = History(start, fleet, no_days, no_days, no_days, no_days, timeline)
+
+    @classmethod
+    def of(cls, history: History) -> "Information":
+        """For views of any moment within `history`."""
+        da_price, rt_price, pv_kwh, load_kwh = (getattr(history, name) for name in SERIES)
+        return cls(history.start, history.fleet, da_price, rt_price, pv_kwh, load_kwh, history.timeline)
+
+    def bid_view(
+        self, day: int, stored_kwh: float, bid_kwh: ArrayLike | None = None, seed: int = 0
+    ) -> BidView:
+        """The view when bids are due on `day`, counted from `start`: with a gate for the day after.
+
+        `stored_kwh` is the charge then. `bid_kwh` has the awards of `day` by step, which only a view at the
+        gate shows. `seed` is that of the view's random numbers.
+        """
+        history = self._days_before(day)
+        if not self._timeline.has_gate:
+            return BidView(history, self._known("da_price", day, self._steps), stored_kwh, seed)
+        over = self._timeline.bid_step
+        return GateView(history, self._day(day, bid_kwh, over, over), stored_kwh, seed)
+
+    def dispatch_view(
+        self,
+        day: int,
+        step: int,
+        stored_kwh: float,
+        bid_kwh: ArrayLike | None = None,
+        tomorrow_bid_kwh: ArrayLike | None = None,
+        seed: int = 0,
+    ) -> DispatchView:
+        """The view in `step` of `day`, counted from `start`.
+
+        `stored_kwh` is the charge then. `bid_kwh` and `tomorrow_bid_kwh` are awards by step; the view shows
+        the second once the results are out. `seed` is that of the view's random numbers.
+        """
+        timeline, tomorrow = self._timeline, None
+        if not 0 <= step < self._steps:
+            raise InputError(f"step is {step}. Give one from 0 to {self._steps - 1}.")
+        today = self._day(day, bid_kwh, step + 1 if timeline.rt_price_known else step, step + 1)
+        if tomorrow_bid_kwh is not None and timeline.has_gate and step >= timeline.results_step:
+            tomorrow = Day(self._known("da_price", day + 1, self._steps), frozen(tomorrow_bid_kwh))
+        return DispatchView(
+            self._days_before(day),
+            today.da_price,
+            stored_kwh,
+            seed,
+            today.bid_kwh,
+            today.rt_price,
+            today.pv_kwh,
+            today.load_kwh,
+            tomorrow,
+        )
+
+    def _day(self, day: int, bid_kwh: ArrayLike | None, priced_steps: int, metered_steps: int) -> Day:
+        return Day(
+            self._known("da_price", day, self._steps),
+            frozen(np.zeros(self._steps) if bid_kwh is None else bid_kwh),
+            self._known("rt_price", day, priced_steps),
+            self._known("pv_kwh", day, metered_steps),
+            self._known("load_kwh", day, metered_steps),
+        )
+
+    def _days_before(self, day: int) -> History:
+        """One object for all of a day's views, by which agents can tell that the day is the same."""
+        if self._history.days != day:
+            series = (self._known(name, 0, day * self._steps).reshape(day, self._steps) for name in SERIES)
+            self._history = self._history.with_series(*series)
+        return self._history
+
+    def _known(self, name: str, day: int, steps: int) -> Floats:
+        values, first = self._series[name], day * self._steps
+        if len(values) < first + steps:
+            ends, needed = (
+                self._timeline.time_of(self._history.start, 0, n) for n in (len(values), first + steps)
+            )
+            raise InputError(
+                f"{name} ends at {ends.isoformat(timespec='minutes')}, and is needed up to "
+                f"{needed.isoformat(timespec='minutes')}. Add the steps between."
+            )
+        return frozen(values[first : first + steps])

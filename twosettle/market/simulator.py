@@ -1,0 +1,239 @@
+"""Bid, clear, dispatch, settle: one pool moving through the market, or a batch of them in step."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Generic
+
+import numpy as np
+
+from twosettle.arrays import Floats, Ints, Quantity
+from twosettle.market.battery import move_battery
+from twosettle.market.information import Information
+from twosettle.market.orders import clear_bids
+from twosettle.market.settlement import settle
+from twosettle.market.site import within_export_limit
+from twosettle.market.views import SERIES, BidView, DispatchView, History
+
+Entry = dict[str, Quantity]
+"""A step's row of the ledger."""
+
+
+class Simulator(ABC, Generic[Quantity]):
+    """The clock, the charge and the awards. It holds the future, so agents get only its views.
+
+    A quantity is a float for one pool, and for a batch an array with a value for each of its pools.
+
+    While `bids_due`, a driver places bids; otherwise it dispatches, until no days are left. With a gate, a
+    run starts at the gate of its eve, and jumps to its first midnight once those bids are placed.
+    """
+
+    day: int | Ints
+    stored_kwh: Quantity
+    bid_kwh: list[Quantity]
+    """Today's awards, by step."""
+    tomorrow_bid_kwh: list[Quantity] | None
+    today: Sequence[Sequence[Quantity]]
+    """For each step, the values of the four `SERIES`."""
+    _zero: Quantity
+
+    def __init__(self, market: History, shape: tuple[int, ...]) -> None:
+        self.shape = shape
+        """Of a quantity."""
+        self.market, self.fleet, self.timeline = market, market.fleet, market.timeline
+        self.day = self.step = self.days_left = 0
+        self.bids_due = self.on_the_eve = False
+        self.tomorrow_bid_kwh = None
+        self._information = Information.of(market)
+        self._steps, self._bid_step = self.timeline.steps_per_day, self.timeline.bid_step
+        self._no_awards = np.zeros((self._steps, *shape))
+        by_series = [getattr(market, name) for name in SERIES]
+        self._by_step_and_day = np.ascontiguousarray(np.transpose(by_series, (2, 1, 0)))
+
+    def start(
+        self, day: int | Ints, days: int, seed: int | Ints, stored_kwh: Quantity | float | None = None
+    ) -> None:
+        """Begin a run of `days` from `day`. `seed` goes to the views."""
+        self.day, self.days_left, self._seed = day - self.timeline.lead_days, days, seed
+        self.stored_kwh = self.for_each(self.fleet.start_stored_kwh if stored_kwh is None else stored_kwh)
+        self.tomorrow_bid_kwh = None
+        self._open_day()
+        self.step, self.bids_due, self.on_the_eve = self._bid_step, True, self.timeline.has_gate
+
+    def clear(self, order: object, pool: int = 0) -> Floats:
+        """What quantities or curves would be awarded in each step of the day that bids are due for."""
+        da_price = self.market.da_price[_one(self.day, pool) + self.timeline.lead_days]
+        return clear_bids(order, da_price, self.fleet, self.timeline)
+
+    def award(self, bid_kwh: Sequence[Quantity]) -> None:
+        """End the auction that is due, with an award for each step."""
+        self.bids_due = False
+        if not self.timeline.has_gate:
+            self.bid_kwh = list(bid_kwh)
+            return
+        self.tomorrow_bid_kwh = list(bid_kwh)
+        if self.on_the_eve:
+            self.on_the_eve = False
+            self._pass_midnight()
+
+    def dispatch(self, requested_kwh: Quantity, curtail_kwh: Quantity | None = None) -> Entry[Quantity]:
+        """Move the battery, bill the step and advance the clock. Bids that are still due lapse."""
+        fleet, curtailed_kwh = self.fleet, self._zero
+        da_price, rt_price, pv_kwh, load_kwh = self.today[self.step]
+        bid_kwh = self.bid_kwh[self.step]
+        battery_kwh, stored_kwh = move_battery(requested_kwh, self.stored_kwh, fleet)
+        if fleet.curtailment:
+            battery_kwh, curtailed_kwh = within_export_limit(
+                pv_kwh, load_kwh, battery_kwh, self._zero if curtail_kwh is None else curtail_kwh, fleet
+            )
+            battery_kwh, stored_kwh = move_battery(battery_kwh, self.stored_kwh, fleet)
+        export_kwh, trade_kwh, da_cost, rt_cost, network_cost, imbalance_cost, wear_cost, cost = settle(
+            da_price, rt_price, pv_kwh, load_kwh, bid_kwh, battery_kwh, fleet, curtailed_kwh
+        )
+        self.stored_kwh = self.own_copy(stored_kwh)
+        self._advance()
+        entry = {
+            "da_price": da_price,
+            "rt_price": rt_price,
+            "pv_kwh": pv_kwh,
+            "load_kwh": load_kwh,
+            "bid_kwh": bid_kwh,
+            "battery_kwh": battery_kwh,
+            "trade_kwh": trade_kwh,
+            "stored_kwh": stored_kwh,
+            "cost": cost,
+            "da_cost": da_cost,
+            "rt_cost": rt_cost,
+            "network_cost": network_cost,
+            "imbalance_cost": imbalance_cost,
+            "wear_cost": wear_cost,
+            "export_kwh": export_kwh,
+        }
+        # Python builds a dict of up to 15 entries in one go, and a longer one much more slowly.
+        entry["requested_kwh"] = requested_kwh
+        entry["curtailed_kwh"] = curtailed_kwh
+        return entry
+
+    def bid_view(self, pool: int = 0) -> BidView:
+        today_kwh = self._awards_of(self.bid_kwh, pool) if self.timeline.has_gate else None
+        stored_kwh, seed = self._of(self.stored_kwh, pool), _one(self._seed, pool)
+        return self._information.bid_view(_one(self.day, pool), stored_kwh, today_kwh, seed)
+
+    def dispatch_view(self, pool: int = 0) -> DispatchView:
+        """Once the run is over, this is its last step again, with the final charge."""
+        tomorrow_kwh = self.tomorrow_bid_kwh
+        return self._information.dispatch_view(
+            _one(self.day, pool),
+            min(self.step, self._steps - 1),
+            self._of(self.stored_kwh, pool),
+            self._awards_of(self.bid_kwh, pool),
+            None if tomorrow_kwh is None else self._awards_of(tomorrow_kwh, pool),
+            _one(self._seed, pool),
+        )
+
+    def _advance(self) -> None:
+        self.step += 1
+        if self.step < self._steps:
+            self.bids_due = self.step == self._bid_step and self.days_left > 1
+            return
+        self.days_left -= 1
+        if self.days_left:
+            self._pass_midnight()
+
+    def _pass_midnight(self) -> None:
+        self.day = self.day + 1
+        self._open_day()
+        self.bids_due = self._bid_step == 0 and self.days_left > self.timeline.lead_days
+
+    def _open_day(self) -> None:
+        self.step, self.today = 0, self._series_today()
+        self.bid_kwh, self.tomorrow_bid_kwh = self.tomorrow_bid_kwh or self.by_step(self._no_awards), None
+
+    @abstractmethod
+    def _series_today(self) -> Sequence[Sequence[Quantity]]: ...
+
+    @abstractmethod
+    def by_step(self, values: Floats) -> list[Quantity]:
+        """An array whose first axis is the step, as a quantity for each step."""
+
+    @abstractmethod
+    def for_each(self, value: Quantity | float) -> Quantity: ...
+
+    @abstractmethod
+    def own_copy(self, values: Quantity) -> Quantity:
+        """Safe from a caller that changes what `dispatch` returned."""
+
+    @abstractmethod
+    def _of(self, values: Quantity, pool: int) -> float: ...
+
+    def _awards_of(self, bid_kwh: list[Quantity], pool: int) -> Sequence[float]:
+        return [self._of(kwh, pool) for kwh in bid_kwh]
+
+
+class PoolSimulator(Simulator[float]):
+    """One pool, in Python's floats. One at a time, NumPy's scalars are several times slower."""
+
+    _zero = 0.0
+
+    def __init__(self, market: History) -> None:
+        super().__init__(market, ())
+
+    @cached_property
+    def _days(self) -> list[list[list[float]]]:
+        return self._by_step_and_day.swapaxes(0, 1).tolist()  # type: ignore[no-any-return]
+
+    def _series_today(self) -> Sequence[Sequence[float]]:
+        return self._days[_one(self.day, 0)]
+
+    def by_step(self, values: Floats) -> list[float]:
+        return values.tolist()  # type: ignore[no-any-return]
+
+    def for_each(self, value: float) -> float:
+        return float(value)
+
+    def own_copy(self, values: float) -> float:
+        return values
+
+    def _of(self, values: float, pool: int) -> float:
+        return values
+
+    def _awards_of(self, bid_kwh: list[float], pool: int) -> Sequence[float]:
+        return bid_kwh
+
+
+class BatchSimulator(Simulator[Floats]):
+    """`size` pools in the same step of different days."""
+
+    def __init__(self, market: History, size: int) -> None:
+        super().__init__(market, (size,))
+        self._zero = np.broadcast_to(0.0, size)
+
+    def _series_today(self) -> Sequence[Sequence[Floats]]:
+        # An array for each step, so that nothing handed out in an entry is a slice of later steps.
+        return [tuple(rows.take(self.day, 0).T) for rows in self._by_step_and_day]
+
+    def by_step(self, values: Floats) -> list[Floats]:
+        return list(np.array(values, order="C"))
+
+    def for_each(self, value: Floats | float) -> Floats:
+        return np.full(self.shape, value, dtype=np.float64)
+
+    def own_copy(self, values: Floats) -> Floats:
+        return values.copy()
+
+    def _of(self, values: Floats, pool: int) -> float:
+        return float(values[pool])
+
+
+def draw_seed(rng: np.random.Generator) -> tuple[int, int]:
+    """The seed of a run's views, and a number to pick its first day with."""
+    return divmod(int(rng.integers(2**62)), 2**31)
+
+
+def draw_seeds(rng: np.random.Generator, size: int) -> tuple[Ints, Ints]:
+    """What `size` calls of `draw_seed` would give."""
+    return np.divmod(rng.integers(2**62, size=size), 2**31)
+
+
+def _one(values: int | Ints, pool: int) -> int:
+    return int(values[pool]) if isinstance(values, np.ndarray) else values
