@@ -113,6 +113,8 @@ def import_(
 
 
 def _summary(dataset: "Dataset") -> list[str]:
+    from twosettle.data.readers.message_parts import counted
+
     first, last = (hour.tz_convert(dataset.start.tzinfo).date() for hour in dataset.times[[0, -1]])
     per_mwh = f"{dataset.currency}/MWh"
     width = max(len(label) for label in (per_mwh, "day-ahead", *(home.name for home in dataset.homes)))
@@ -124,8 +126,7 @@ def _summary(dataset: "Dataset") -> list[str]:
     markets = {"day-ahead": dataset.da_price, "real-time": dataset.rt_price}
     homes = zip(dataset.homes, dataset.load_kwh, dataset.pv_kwh, strict=True)
     return [
-        f"Period: {first} to {last}, {dataset.days} day{'s' * (dataset.days > 1)} of standard time "
-        f"in {dataset.timezone}.",
+        f"Period: {first} to {last}, {counted(dataset.days, 'day')} of standard time in {dataset.timezone}.",
         *dataset.notes,
         "",
         row(per_mwh, "lowest", "mean", "highest"),

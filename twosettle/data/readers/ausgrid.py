@@ -20,7 +20,7 @@ HALF_HOUR_S = HOUR_S // 2
 _CHANNELS = {"GC": "load", "CL": CONTROLLED_LOAD, "GG": "pv"}
 
 
-def readings(table: Table, timezone: str | None) -> Iterator[tuple[str, str, Readings]]:
+def ausgrid_readings(table: Table, timezone: str | None) -> Iterator[tuple[str, str, Readings]]:
     """The name, the channel and the power in kW of each home.
 
     Every day has 48 columns. Those of the hour that spring skips are left out, and the second pass
@@ -51,7 +51,7 @@ def _half_hours(days_s: tuple[int, ...], timezone: str, clock: str | None) -> tu
     return ~times.is_skipped.reshape(written_s.shape), start_s, start_s + HALF_HOUR_S
 
 
-def pv_sizes(table: Table) -> dict[str, float]:
+def ausgrid_pv_sizes(table: Table) -> dict[str, float]:
     """In kW, where the table gives them."""
     if "size" not in table:
         return {}

@@ -10,8 +10,8 @@ import numpy as np
 from twosettle.arrays import Ints
 from twosettle.data.readers.homes import MeteredHome
 from twosettle.data.readers.hourly import Hourly
+from twosettle.data.readers.message_parts import counted, listing, period_text
 from twosettle.data.readers.seasons import FARTHEST_DAYS, NO_DAY, is_southern, matching_days
-from twosettle.data.readers.wording import counted, listing, period_text
 from twosettle.data.standard_time import standard_offset_s
 from twosettle.data.tables.stamps import DAY_S, HOUR_S
 from twosettle.errors import InputError, TwosettleWarning
@@ -87,10 +87,11 @@ def moved_days(days: range, homes: Sequence[MeteredHome], timezone: str) -> tupl
         lent.append(Days(matching_days(metered, days, across_equator=across_equator), offset_s))
         has_match &= lent[-1].numbers != NO_DAY
         if not has_match.any():
+            shift = " (across the equator, seasons lie half a year apart)" if across_equator else ""
             raise InputError(
                 f"Home {home.home.name} covers {_period(home.load_kwh)}, and has no whole day within "
                 f"{FARTHEST_DAYS} days of the season of the prices, {_dates(days)}, on a weekday that suits "
-                f"all homes{' (across the equator, seasons lie half a year apart)' * across_equator}. "
+                f"all homes{shift}. "
                 "Give readings of that season, or leave the home out with --skip-home."
             )
     edges = np.flatnonzero(np.diff(has_match, prepend=False, append=False)).reshape(-1, 2)
@@ -108,11 +109,13 @@ def moving_note(homes: Sequence[MeteredHome], lent: Sequence[Days], timezone: st
     zones = sorted({home.timezone for home in homes})
     crossed = any(is_southern(zone) != is_southern(timezone) for zone in zones)
     repeats = max(len(own.numbers) - len(np.unique(own.numbers)) for own in lent)
+    shift = ", which across the equator lies half a year apart" if crossed else ""
+    reuse = f" A metered day is used again on {counted(repeats, 'day')}." if repeats else ""
     return (
         f"Homes and prices come from different days or places: the homes were metered in {listing(zones)} "
         f"within {_dates(metered)}, and are moved to the same season and weekday of the prices"
-        f"{', which across the equator lies half a year apart' * crossed}."
-    ) + f" A metered day is used again on {counted(repeats, 'day')}." * bool(repeats)
+        f"{shift}.{reuse}"
+    )
 
 
 def _overlap(*periods: range) -> range:

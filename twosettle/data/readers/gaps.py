@@ -6,7 +6,7 @@ import numpy as np
 
 from twosettle.arrays import Floats, Ints
 from twosettle.data.readers.hourly import DECIMALS, Hourly
-from twosettle.data.readers.wording import counted, listing, period_text, spans
+from twosettle.data.readers.message_parts import counted, listing, period_text, spans
 from twosettle.data.tables.stamps import DAY_S, HOUR_S
 from twosettle.errors import InputError
 
@@ -43,18 +43,19 @@ class GapFiller:
     def refuse_long_gaps(self) -> None:
         if self._long_gaps:
             has_homes = any(gap.startswith("home") for gap in self._long_gaps)
+            skipping = "leave a home out with --skip-home, " if has_homes else ""
             gaps = listing(list(self._long_gaps), 20, separator="\n  ")
             raise InputError(
                 f"These gaps are longer than {counted(self.max_gap_hours, 'hour')}:\n  {gaps}\n"
                 "Add the files that cover them, choose a period with --start and --end, "
-                f"{'leave a home out with --skip-home, ' * has_homes}"
-                f"or fill them with --max-gap {max(self._long_gaps.values())}."
+                f"{skipping}or fill them with --max-gap {max(self._long_gaps.values())}."
             )
 
     def note(self) -> str:
         total = sum(map(len, self._filled.values()))
         each = [f"{subject} {len(hours):,} ({spans(hours, 3)})" for subject, hours in self._filled.items()]
-        return f"Hours filled: {total:,}{'; ' * bool(each)}{listing(each, 8, separator='; ')}."
+        details = f"; {listing(each, 8, separator='; ')}" if each else ""
+        return f"Hours filled: {total:,}{details}."
 
 
 def _interpolated(series: Hourly, hours_s: Ints, gap_hours: Ints) -> Floats:

@@ -11,13 +11,13 @@ import pandas as pd
 
 from twosettle.arrays import Floats
 from twosettle.data.dataset import Home, tidy_name
-from twosettle.data.readers import ausgrid
+from twosettle.data.readers.ausgrid import CONTROLLED_LOAD, ausgrid_pv_sizes, ausgrid_readings
 from twosettle.data.readers.hourly import DECIMALS, Hourly, Readings, hourly_means
 from twosettle.data.readers.intervals import intervals_of
 from twosettle.data.readers.layouts import AUSGRID, HOME_LAYOUTS, NUMBERED_ROLES
-from twosettle.data.readers.timeline import read_timeline
+from twosettle.data.readers.message_parts import listing
+from twosettle.data.readers.row_times import read_row_times
 from twosettle.data.readers.units import IN_KILO, home_unit
-from twosettle.data.readers.wording import listing
 from twosettle.data.standard_time import find_zone, standard_offset_s
 from twosettle.data.tables import limits
 from twosettle.data.tables.files import Sources, described, each_source
@@ -97,10 +97,10 @@ def gather_homes(
             if "home" in table:
                 limits.enforce(limits.HOMES, len(table["home"].distinct().texts), "homes", table.source)
             zone = timezone or table.layout.timezone or market_timezone
-            is_ausgrid = table.layout is AUSGRID
-            for name, channel, readings in (ausgrid.readings if is_ausgrid else _readings)(table, zone):
+            read = ausgrid_readings if table.layout is AUSGRID else _readings
+            for name, channel, readings in read(table, zone):
                 homes.setdefault(name, _Collected(zone or "UTC")).channels[channel].append(readings)
-            for name, pv_kw in ausgrid.pv_sizes(table).items():
+            for name, pv_kw in ausgrid_pv_sizes(table).items():
                 homes[name].pv_kw = pv_kw
     for name in dict.fromkeys(map(tidy_name, skip)):
         if homes.pop(name, None) is None:
@@ -119,7 +119,7 @@ def gather_homes(
 
 def _readings(table: Table, timezone: str | None) -> Iterator[tuple[str, str, Readings]]:
     """The name, the channel and the power in kW of each home in a table with a row for each interval."""
-    line = read_timeline(table, timezone)
+    times = read_row_times(table, timezone)
     channels = [channel for channel in ("load", "pv") if channel in table]
     units = [home_unit(table, channel) for channel in channels]
     for channel in channels:
@@ -128,13 +128,13 @@ def _readings(table: Table, timezone: str | None) -> Iterator[tuple[str, str, Re
     homes = table.rows_by_name("home") if "home" in table else {_name_of_file(table): np.arange(len(table))}
     for name, rows in homes.items():
         is_blank = np.all([np.nan_to_num(column[rows]) == 0 for column in columns], axis=0)
-        intervals = intervals_of(line, rows, is_blank)
+        intervals = intervals_of(times, rows, is_blank)
         found = {}
         for channel, unit, column in zip(channels, units, columns, strict=True):
             power_kw = column[intervals.rows] * IN_KILO[unit]
             if unit.endswith("h"):
                 power_kw *= HOUR_S / (intervals.end_s - intervals.start_s)
-            found[channel] = intervals.readings(line, power_kw)
+            found[channel] = intervals.readings(times, power_kw)
         if "pv" in found:
             found["pv"] = _with_dark_nights(found["pv"], found["load"], timezone or "UTC")
         yield from ((name, channel, readings) for channel, readings in found.items())
@@ -186,8 +186,8 @@ def _metered(name: str, collected: _Collected, hours_of: str | None) -> MeteredH
 
     load = hourly("load")
     pv = hourly("pv") if "pv" in collected.channels else replace(load, values=np.zeros_like(load.values))
-    if ausgrid.CONTROLLED_LOAD in collected.channels:
-        load = replace(load, values=_sum(load, hourly(ausgrid.CONTROLLED_LOAD)))
+    if CONTROLLED_LOAD in collected.channels:
+        load = replace(load, values=_sum(load, hourly(CONTROLLED_LOAD)))
     return MeteredHome(Home(name, collected.pv_kw), collected.timezone, load, pv)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from twosettle.arrays import Floats, Ints
-from twosettle.data.readers.wording import spans
+from twosettle.data.readers.message_parts import spans
 from twosettle.data.standard_time import standard_offset_s
 from twosettle.data.tables.stamps import HOUR_S
 from twosettle.data.tables.table import Lines, Mask

@@ -14,7 +14,7 @@ from twosettle.data.readers.days import EPOCH, Days, moved_days, moving_note, pr
 from twosettle.data.readers.gaps import GapFiller
 from twosettle.data.readers.homes import MeteredHome, gather_homes
 from twosettle.data.readers.hourly import Hourly
-from twosettle.data.readers.mistakes import home_mistakes, price_mistakes
+from twosettle.data.readers.plausibility import home_warnings, price_warnings
 from twosettle.data.readers.prices import DAY_AHEAD, REAL_TIME, Prices, gather_prices
 from twosettle.data.standard_time import find_zone, standard_offset_s
 from twosettle.data.tables import limits
@@ -102,12 +102,11 @@ def import_dataset(
         pv_kwh=pv_kwh,
         notes=(*notes, filler.note()),
     )
-    mistakes = [
-        *price_mistakes(dataset, *prices.values()),
-        *(() if homes is None else home_mistakes(dataset)),
-    ]
-    for mistake in mistakes:
-        warnings.warn(mistake, TwosettleWarning, stacklevel=2)
+    doubts = list(price_warnings(dataset, *prices.values()))
+    if homes is not None:
+        doubts += home_warnings(dataset)
+    for doubt in doubts:
+        warnings.warn(doubt, TwosettleWarning, stacklevel=2)
     return dataset
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from twosettle.data.dataset import tidy_name
-from twosettle.data.readers.wording import listing
+from twosettle.data.readers.message_parts import listing
 from twosettle.data.tables.table import Mask, Table
 from twosettle.errors import InputError, did_you_mean
 

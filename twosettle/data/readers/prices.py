@@ -11,7 +11,7 @@ from twosettle.data.readers.hourly import Hourly, Readings, hourly_means
 from twosettle.data.readers.intervals import intervals_of
 from twosettle.data.readers.layouts import ERCOT, NUMBERED_ROLES, price_layouts
 from twosettle.data.readers.nodes import NodeChoice
-from twosettle.data.readers.timeline import read_timeline
+from twosettle.data.readers.row_times import read_row_times
 from twosettle.data.readers.units import currency_of, per_mwh
 from twosettle.data.standard_time import find_zone
 from twosettle.data.tables.files import Sources, described, each_source
@@ -126,9 +126,9 @@ def _markets_named(table: Table) -> set[str]:
 
 
 def _readings(table: Table, timezone: str | None) -> Iterator[tuple[str, Readings]]:
-    line = read_timeline(table, table.layout.timezone or timezone)
+    times = read_row_times(table, table.layout.timezone or timezone)
     prices = per_mwh(table, *read_numbers(table, ["price"]))
     groups = table.rows_by_name("node") if "node" in table else {"": np.arange(len(table))}
     for node, rows in groups.items():
-        intervals = intervals_of(line, rows, np.isnan(prices[rows]))
-        yield node, intervals.readings(line, prices[intervals.rows])
+        intervals = intervals_of(times, rows, np.isnan(prices[rows]))
+        yield node, intervals.readings(times, prices[intervals.rows])

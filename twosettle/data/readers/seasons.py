@@ -23,8 +23,9 @@ def matching_days(metered: range, wanted: range, *, across_equator: bool) -> Int
     Days count from 1970. They stay in their order for as long as they can, so that weather carries over.
     """
     days, chosen, day = np.arange(metered.start, metered.stop), [], NO_DAY
+    season_shift_days = YEAR_DAYS / 2 if across_equator else 0.0
     for target in wanted:
-        drift = (target - days + across_equator * YEAR_DAYS / 2) % YEAR_DAYS
+        drift = (target - days + season_shift_days) % YEAR_DAYS
         distance = np.where((target - days) % 7, np.inf, np.minimum(drift, YEAR_DAYS - drift))
         if day + 1 in metered and distance[day + 1 - metered.start] <= IN_SEASON_DAYS:
             day += 1

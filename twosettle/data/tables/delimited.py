@@ -46,7 +46,7 @@ class DelimitedSheet:
         text, line = "".join(self._first_block.split("\n", header.line)[header.line :]), header.line + 1
         while text:
             text = mended(text, self.source, first_line=line, cure=self._encoding_cure)
-            count = text.count("\n") + (not text.endswith("\n"))
+            count = text.count("\n") + (0 if text.endswith("\n") else 1)
             columns = _regular_rows(text, header, positions)
             if columns and len(columns[0]) == count:
                 yield Block(np.arange(line, line + count), columns)

@@ -27,7 +27,7 @@ Source = str | PathLike[str] | pd.DataFrame | pd.Series
 Sources = Source | Iterable[Source]
 
 _ZIP, _PARQUET, _OLD_WORKBOOK = b"PK", b"PAR1", b"\xd0\xcf\x11\xe0"
-_NO_TABLE = re.compile(r"(^|/)(\.|__MACOSX/)|(/|\.pdf|\.docx?|\.md|(readme|licen[cs]e)[^/]*)$", re.IGNORECASE)
+_NO_TABLE = re.compile(r"(^|/)(\.|__MACOSX/)|(\.pdf|\.docx?|\.md|(readme|licen[cs]e)[^/]*)$", re.IGNORECASE)
 _DAMAGE = (BadZipFile, zlib.error, EOFError, NotImplementedError, CalamineError, pa.ArrowException)
 
 
@@ -130,8 +130,8 @@ def _is_zip(start: bytes) -> bool:
 
 def _members(archive: ZipFile, source: str) -> Iterator[tuple[str, IO[bytes]]]:
     for member in archive.infolist():
-        name = str(PurePosixPath(member.filename)) + "/" * member.is_dir()
-        if _NO_TABLE.search(name):
+        name = str(PurePosixPath(member.filename))
+        if member.is_dir() or _NO_TABLE.search(name):
             continue
         if member.flag_bits & 1:
             raise InputError(f"{source} needs a password. Unpack it, and give the files in it.")

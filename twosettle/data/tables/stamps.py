@@ -77,7 +77,8 @@ def offset_named(text: str) -> float:
     """The seconds ahead of UTC that `+01:00`, `UTC-5` or `EST` stand for. NaN for anything else."""
     text = text.strip("()[] ").lower()
     if found := _OFFSET.fullmatch(text.removesuffix(" utc")):
-        return int(f"{found[1]}1") * (int(found[2]) * HOUR_S + int(found[3] or 0) * 60)
+        size_s = int(found[2]) * HOUR_S + int(found[3] or 0) * 60
+        return -size_s if found[1] == "-" else size_s
     return _ZONE_HOURS.get(text, np.nan) * HOUR_S
 
 
@@ -152,7 +153,7 @@ def _clock(text: str) -> tuple[float, float]:
         return np.nan, np.nan
     hour, offset_s = int(found[1]), offset_named(found[5])
     if found[4] and hour <= 12:
-        hour = hour % 12 + 12 * (found[4] == "p")
+        hour = hour % 12 + (12 if found[4] == "p" else 0)
     seconds = hour * HOUR_S + int(found[2] or 0) * 60 + round(float((found[3] or "0").replace(",", ".")))
     is_time = seconds <= DAY_S or text == "25"  # the last numbered hour of autumn's long day
     return seconds if is_time and not (found[5] and np.isnan(offset_s)) else np.nan, offset_s

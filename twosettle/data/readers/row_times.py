@@ -30,7 +30,7 @@ _CLOCK_ALONE = r"^\d\d?([:.]\d\d(:.*|[-+\s].*|z)?|\s*[ap]m)?$"
 
 
 @dataclass(frozen=True)
-class Timeline:
+class RowTimes:
     """The arrays have a value for each row of the table."""
 
     table: Table
@@ -46,7 +46,7 @@ class Timeline:
     """For the repeated hour, where a flag tells it."""
 
 
-def read_timeline(table: Table, timezone: str | None) -> Timeline:
+def read_row_times(table: Table, timezone: str | None) -> RowTimes:
     has_date_apart = "date" in table and matching(table["time"].texts, _CLOCK_ALONE).mean() > 0.5
     day_s, clock_s, offset_s = read_stamps(table, table["date" if has_date_apart else "time"])
     has_date_apart = has_date_apart and (clock_s == clock_s[0]).all()  # or the dates are whole stamps
@@ -57,10 +57,10 @@ def read_timeline(table: Table, timezone: str | None) -> Timeline:
     is_numbered = has_date_apart and (table.layout is ERCOT or matching(table["time"].texts, r"^\d+$").all())
     marks_end = _marks_end(table, clock_s.astype(np.int64), is_numbered=bool(is_numbered))
     length_s = None if has_date_apart else _lengths(table, written_s, offset_s)
-    line = Timeline(table, timezone, written_s, offset_s, marks_end, length_s)
+    times = RowTimes(table, timezone, written_s, offset_s, marks_end, length_s)
     if is_numbered:
-        line = _from_numbered_hours(line, day_s)
-    return replace(line, is_second_pass=_second_pass_by_flag(line))
+        times = _from_numbered_hours(times, day_s)
+    return replace(times, is_second_pass=_second_pass_by_flag(times))
 
 
 def says_start(table: Table) -> bool:
@@ -162,52 +162,53 @@ def _lengths(table: Table, written_s: Ints, offset_s: Offsets) -> Ints | None:
     return length_s
 
 
-def _from_numbered_hours(line: Timeline, day_s: Ints) -> Timeline:
+def _from_numbered_hours(times: RowTimes, day_s: Ints) -> RowTimes:
     """Turn hour 1 to 24, and ERCOT's quarter 1 to 4, into the starts of the intervals."""
-    table = line.table
-    written_s, length_s = line.written_s - HOUR_S * line.marks_end, HOUR_S
+    table = times.table
+    written_s = times.written_s - HOUR_S if times.marks_end else times.written_s
+    length_s = HOUR_S
     if "quarter" in table:
         if (bad := ~table["quarter"].holds("^0?[1-4]$")).any():
             raise table.fault(table["quarter"], bad, "is no quarter of an hour. Give 1 to 4.")
         quarter = np.array([int(text) for text in table["quarter"].texts.to_pylist()])[table["quarter"].codes]
         written_s, length_s = written_s + (quarter - 1) * QUARTER_S, QUARTER_S
-    line = replace(line, written_s=written_s, marks_end=False, length_s=np.full(len(table), length_s))
-    return _counted_from_midnight(_with_hour_25_in_place(line, day_s), day_s)
+    times = replace(times, written_s=written_s, marks_end=False, length_s=np.full(len(table), length_s))
+    return _counted_from_midnight(_with_hour_25_in_place(times, day_s), day_s)
 
 
-def _with_hour_25_in_place(line: Timeline, day_s: Ints) -> Timeline:
+def _with_hour_25_in_place(times: RowTimes, day_s: Ints) -> RowTimes:
     """CAISO calls the second pass through the repeated hour 25, and lists it after the first."""
-    written_s, hour = line.written_s.copy(), (line.written_s - day_s) // HOUR_S
+    written_s, hour = times.written_s.copy(), (times.written_s - day_s) // HOUR_S
     for row in np.flatnonzero(hour == 24):
         earlier = np.flatnonzero((day_s[:row] == day_s[row]) & (hour[:row] < 24))
-        if len(earlier) and instants(written_s[earlier[-1:]], line.timezone or "UTC").is_repeated.all():
+        if len(earlier) and instants(written_s[earlier[-1:]], times.timezone or "UTC").is_repeated.all():
             written_s[row] = written_s[earlier[-1]]
-    return replace(line, written_s=written_s)
+    return replace(times, written_s=written_s)
 
 
-def _counted_from_midnight(line: Timeline, day_s: Ints) -> Timeline:
+def _counted_from_midnight(times: RowTimes, day_s: Ints) -> RowTimes:
     """Hours numbered 1 to 23 or 1 to 25 on the day of a change count the hours that have passed."""
-    hour, offset_s = (line.written_s - day_s) // HOUR_S, line.offset_s.copy()
+    hour, offset_s = (times.written_s - day_s) // HOUR_S, times.offset_s.copy()
     days = np.unique(day_s[np.isnan(offset_s)])
-    midnight_s = instants(days, line.timezone or "UTC").earlier_s
-    hours_in_day = (instants(days + DAY_S, line.timezone or "UTC").earlier_s - midnight_s) // HOUR_S
+    midnight_s = instants(days, times.timezone or "UTC").earlier_s
+    hours_in_day = (instants(days + DAY_S, times.timezone or "UTC").earlier_s - midnight_s) // HOUR_S
     for day, midnight, hours in zip(days, midnight_s, hours_in_day, strict=True):
-        if hours in (23, 25) and hour[day_s == day].max() == hours - 1 and line.table.layout is not ERCOT:
+        if hours in (23, 25) and hour[day_s == day].max() == hours - 1 and times.table.layout is not ERCOT:
             offset_s[day_s == day] = day - midnight
     if (bad := (hour < 0) | (hour >= 24) & np.isnan(offset_s)).any():
-        raise line.table.fault(line.table["time"], bad, "is not an hour of that day. Check the timezone.")
-    return replace(line, offset_s=offset_s)
+        raise times.table.fault(times.table["time"], bad, "is not an hour of that day. Check the timezone.")
+    return replace(times, offset_s=offset_s)
 
 
-def _second_pass_by_flag(line: Timeline) -> Mask | None:
-    if "flag" not in line.table or line.timezone is None:
+def _second_pass_by_flag(times: RowTimes) -> Mask | None:
+    if "flag" not in times.table or times.timezone is None:
         return None
-    flag = line.table["flag"]
+    flag = times.table["flag"]
     is_set = flag.holds(r"^(y|yes|t|true|1|wahr|vrai)$")
-    if line.table.layout is ERCOT or "dst" not in heading_key(flag.heading):
+    if times.table.layout is ERCOT or "dst" not in heading_key(flag.heading):
         return is_set
     # ERCOT's DSTFlag marks the second pass, where other tables mark all of summer time.
-    flagged_s = line.written_s[is_set]
-    is_near_change = instants(flagged_s, line.timezone).is_repeated
-    is_near_change |= instants(flagged_s - 1, line.timezone).is_repeated
+    flagged_s = times.written_s[is_set]
+    is_near_change = instants(flagged_s, times.timezone).is_repeated
+    is_near_change |= instants(flagged_s - 1, times.timezone).is_repeated
     return is_set if is_near_change.all() else ~is_set

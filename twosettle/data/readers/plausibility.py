@@ -7,9 +7,9 @@ import numpy as np
 from twosettle.arrays import Floats
 from twosettle.data.dataset import Dataset
 from twosettle.data.readers.homes import NIGHT_HOURS
+from twosettle.data.readers.message_parts import listing
 from twosettle.data.readers.prices import DAY_AHEAD, REAL_TIME, Prices
 from twosettle.data.readers.units import looks_per_kwh
-from twosettle.data.readers.wording import listing
 from twosettle.data.standard_time import standard_offset_s
 from twosettle.data.tables.stamps import HOUR_S
 from twosettle.market.timeline import HOURS_PER_DAY
@@ -23,7 +23,7 @@ DEAD_LOAD_HOURS = HOURS_PER_DAY
 DEAD_PV_HOURS = 7 * HOURS_PER_DAY
 
 
-def price_mistakes(dataset: Dataset, day_ahead: Prices, real_time: Prices) -> Iterator[str]:
+def price_warnings(dataset: Dataset, day_ahead: Prices, real_time: Prices) -> Iterator[str]:
     for market, values in ((DAY_AHEAD, dataset.da_price), (REAL_TIME, dataset.rt_price)):
         if looks_per_kwh(values):
             yield (
@@ -55,7 +55,7 @@ def price_mistakes(dataset: Dataset, day_ahead: Prices, real_time: Prices) -> It
             )
 
 
-def home_mistakes(dataset: Dataset) -> Iterator[str]:
+def home_warnings(dataset: Dataset) -> Iterator[str]:
     names = [home.name for home in dataset.homes]
     if totals := [name for name, load in zip(names, dataset.load_kwh, strict=True) if _only_rises(load)]:
         yield (
