@@ -71,8 +71,9 @@ def test_a_likely_mistake_is_a_warning(run):
     ("flags", "message"),
     [
         (("--max-gap", "0"), "day-ahead price: 2024-01-22 17:00 UTC (1 hour)"),
+        (("--max-gap", "0"), "with --start and --end, or fill them with --max-gap 1."),
         (("--homes", "absent.csv"), "There is no file absent.csv"),
-        (("--price-dates", "american"), "Give day-first or month-first"),
+        (("--price-dates", "american"), "--price-dates cannot be 'american'. Give day-first or month-first"),
         (("--encoding", "klingon"), "There is no encoding"),
         (("--start", "soon"), "--start cannot be 'soon'"),
         (("--start", "2025-01-01"), "2024-01-20 to 2024-01-23"),

@@ -159,7 +159,7 @@ def test_a_missing_file_or_folder(folder):
 
 def test_replacing_is_asked_for_and_spares_other_files(dataset, folder):
     (folder / "download.csv").write_text("mine")
-    with pytest.raises(InputError, match="--replace"):
+    with pytest.raises(InputError, match="replace=True"):
         save_dataset(dataset.first_days(1), folder)
     save_dataset(dataset.first_days(1), folder, replace=True)
     assert load_dataset(folder).days == 1

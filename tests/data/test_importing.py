@@ -103,7 +103,7 @@ def test_the_shipped_year_wraps_around_for_as_long_as_the_prices_last():
 
 def test_homes_of_another_year_are_moved_only_when_asked():
     homes = dated_home("2019-01-01", NEW_YORK, 60)
-    with pytest.raises(InputError, match=r"home home covers 2019-01-01.*--move-homes"):
+    with pytest.raises(InputError, match=r"home home covers 2019-01-01.*move_homes=True"):
         imported(homes=homes)
     dataset = imported(homes=homes, move_homes=True)
     assert list(metered_days(dataset, "2019-01-01")) == list(pd.date_range("2019-01-19", periods=10))
@@ -133,13 +133,13 @@ def test_ausgrid_brings_its_place_and_its_pv_size(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"real_time": REAL_TIME / 1000, "day_ahead": DAY_AHEAD / 1000}, "per kWh.*--price-unit kWh"),
+        ({"real_time": REAL_TIME / 1000, "day_ahead": DAY_AHEAD / 1000}, "per kWh.*unit='kWh'"),
         ({"real_time": DAY_AHEAD, "day_ahead": REAL_TIME}, "may be swapped: the day-ahead prices jump"),
         ({"day_ahead": DAY_AHEAD.resample("30min").ffill()}, "may be swapped: .* shorter intervals"),
         ({"real_time": DAY_AHEAD}, "are the same"),
         ({"real_time": REAL_TIME.mask(HOURS.isin(HOURS[30:31]), -9999)}, "-9999, which looks like a mark"),
         ({"homes": plain_home(POWER_KW.assign(pv=np.roll(POWER_KW["pv"], 6)))}, "PV at night"),
-        ({"homes": plain_home(POWER_KW * 1000)}, "unlike a home's.*--home-unit"),
+        ({"homes": plain_home(POWER_KW * 1000)}, "unlike a home's.*FileOptions.unit"),
         (
             {"homes": plain_home(POWER_KW.mul(HOURS.day != 23, axis=0))},
             "dead: the load of home stays at 0 for 24 hours from 2024-01-23 05:00",
@@ -155,7 +155,7 @@ def test_likely_mistakes(changes, message):
 def test_files_that_name_the_other_market_or_another_timezone():
     with pytest.warns(TwosettleWarning, match="day-ahead files say that they are real-time"):
         import_dataset(d.pjm(DAY_AHEAD, "rt"), d.pjm(REAL_TIME, "da"), timezone=NEW_YORK)
-    with pytest.warns(TwosettleWarning, match="Check --timezone"):
+    with pytest.warns(TwosettleWarning, match="Check timezone"):
         import_dataset(d.pjm(DAY_AHEAD), d.pjm(REAL_TIME, "rt"), timezone="UTC")
 
 

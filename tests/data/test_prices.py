@@ -86,7 +86,7 @@ def test_the_clock_of_a_plain_table_does_not_move_an_operators_file():
 
 
 def test_several_nodes_are_listed_and_a_misspelt_one_gets_a_hint():
-    with pytest.raises(InputError, match=r"2 nodes .* --node: ELSEWHERE, HERE\."):
+    with pytest.raises(InputError, match=r"2 nodes .* node: ELSEWHERE, HERE\."):
         read_prices(d.nyiso(PRICES))
     with pytest.raises(InputError, match=r"no node HEER .* Did you mean HERE\?"):
         read_prices(d.nyiso(PRICES), node="HEER")
@@ -94,7 +94,7 @@ def test_several_nodes_are_listed_and_a_misspelt_one_gets_a_hint():
 
 def test_nodes_that_share_a_name_are_chosen_by_number():
     rows = d.with_decoy(d.pjm(PRICES), "", "total_lmp_da", pnode_id=8)
-    with pytest.raises(InputError, match=r"named HERE.*--node: 7, 8"):
+    with pytest.raises(InputError, match=r"named HERE.*node: 7, 8"):
         read_prices(rows, node="HERE")
     assert_reads_as(read_prices(rows, node="7"), PRICES)
 
@@ -102,7 +102,7 @@ def test_nodes_that_share_a_name_are_chosen_by_number():
 def test_nodes_of_different_hours_make_one_series_but_not_nodes_of_the_same_hours():
     rows = d.plain(PRICES).assign(node=["ON" if 6 <= hour < 22 else "OFF" for hour in PRICES.index.hour])
     assert_reads_as(read_prices(rows, node=["ON", "OFF"]), PRICES)
-    with pytest.raises(InputError, match="--node only for nodes that share no hour"):
+    with pytest.raises(InputError, match="node only for nodes that share no hour"):
         read_prices(d.nyiso(PRICES), node=["HERE", "ELSEWHERE"])
 
 

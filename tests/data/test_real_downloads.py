@@ -66,7 +66,7 @@ def test_nyiso_five_minute_prices_average_to_its_hourly_ones(downloads):
 
 def test_a_zip_of_three_nodes(downloads):
     files = downloads("caiso/oasis_download.zip")
-    with pytest.raises(InputError, match="--node: CATALYST_7_N002, EMBRCDR_2_N104, STATIN-L_7_N001"):
+    with pytest.raises(InputError, match="node: CATALYST_7_N002, EMBRCDR_2_N104, STATIN-L_7_N001"):
         read_prices(files)
     assert len(read_prices(files, node="EMBRCDR_2_N104")) == 32
 

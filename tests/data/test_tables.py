@@ -65,7 +65,7 @@ def test_forms_of_the_same_file(read, monkeypatch, form, block_characters):
 
 
 def test_a_code_page_is_read_as_western_with_a_warning_or_as_told(read):
-    with pytest.warns(TwosettleWarning, match=r"line 2, is not UTF-8.*--encoding"):
+    with pytest.warns(TwosettleWarning, match=r"line 2, is not UTF-8.*FileOptions.encoding"):
         assert read(CLEAN.encode("cp1252")) == PRICES
     assert read(CLEAN.replace("Köln", "Омск").encode("cp1251"), "Омск", encoding="cp1251") == PRICES
 
@@ -73,7 +73,7 @@ def test_a_code_page_is_read_as_western_with_a_warning_or_as_told(read):
 @pytest.mark.parametrize(("mark", "first"), [("point", 1.234), ("comma", 1234)])
 def test_a_mark_that_may_be_decimal_or_thousands_is_not_guessed(read, mark, first):
     content = SEMICOLONS.replace("1234.5", "1.234").replace("-2.25", "7")
-    with pytest.raises(InputError, match=r"line 2: price '1.234' .* --decimal point or --decimal comma"):
+    with pytest.raises(InputError, match=r"line 2: price '1.234' .*decimal='point'.* or .*decimal='comma'"):
         read(content)
     assert read(content, decimal=mark) == [first, 7, 30]
 

@@ -112,9 +112,7 @@ def test_a_stable_sort_keeps_the_two_passes_apart():
 def test_shuffled_rows_cannot_tell_the_repeated_hour_apart():
     prices = rising(local_days(d.AUTUMN, NEW_YORK))
     rows = d.on_wall_clock(prices).iloc[[*range(40, 73), *range(40)]]
-    with pytest.raises(
-        InputError, match=r"row 59: time '2024-11-03 01:00' lies in a repeated.*--price-clock wall"
-    ):
+    with pytest.raises(InputError, match=r"row 59: time '2024-11-03 01:00' lies in a repeated.*clock='wall'"):
         read(rows)
     assert_reads_as(read(rows, clock="wall"), prices)
 
@@ -123,7 +121,7 @@ def test_shuffled_rows_cannot_tell_the_repeated_hour_apart():
 @pytest.mark.parametrize(("clock", "zone"), [("standard", "Etc/GMT+5"), ("utc", "UTC")])
 def test_a_file_that_ignores_the_clock_change_asks_for_its_clock(clock, zone, first_day):
     prices = rising(local_days(first_day, zone))
-    with pytest.raises(InputError, match="--price-clock standard or --price-clock utc"):
+    with pytest.raises(InputError, match=r"clock='standard'.* or .*clock='utc'"):
         read(d.on_wall_clock(prices))
     assert_reads_as(read(d.on_wall_clock(prices), clock=clock), prices)
 
@@ -148,7 +146,7 @@ def test_date_spellings(spelling):
 def test_day_or_month_first_is_not_guessed(order, spelling):
     prices = rising(local_days("2024-02-03", NEW_YORK))
     rows = table(time=prices.index.strftime(f"{spelling} %H:%M"), price=prices)
-    with pytest.raises(InputError, match=r"row 1: .*--price-dates day-first or --price-dates month-first"):
+    with pytest.raises(InputError, match=r"row 1: .*dates='day-first'.* or .*dates='month-first'"):
         read(rows)
     assert_reads_as(read(rows, dates=order), prices)
 
@@ -156,7 +154,7 @@ def test_day_or_month_first_is_not_guessed(order, spelling):
 def test_stamps_that_seem_to_be_ends_raise_a_warning_that_names_the_flag():
     prices = rising(local_days(d.WINTER, NEW_YORK))
     rows = table(time=(prices.index + HOUR).strftime(MINUTES), price=prices)
-    with pytest.warns(TwosettleWarning, match="--price-stamps end"):
+    with pytest.warns(TwosettleWarning, match="stamps='end'"):
         read(rows)
     assert_reads_as(read(rows, stamps="end"), prices)
 
@@ -243,7 +241,7 @@ def test_a_zone_in_the_heading_that_leaves_no_doubt(heading, zone, first_day):
 def test_a_zone_in_the_heading_that_is_not_the_wall_clocks(heading, taken, clock, meant):
     prices = rising(local_days("2024-07-15", None))
     rows = table(**{heading: prices.index}, price=prices)
-    with pytest.warns(TwosettleWarning, match=f"--price-clock {clock}"):
+    with pytest.warns(TwosettleWarning, match=f"clock='{clock}'"):
         assert_reads_as(read(rows), prices.tz_localize(taken))
     assert_reads_as(read(rows, clock=clock), prices.tz_localize(meant))
 
@@ -252,7 +250,7 @@ def test_a_column_that_names_another_zone_is_not_passed_over():
     rows = pd.DataFrame(
         {"time": ["2024-01-05 00:00", "2024-01-05 01:00"], "timezone": "Europe/Berlin", "price": 50.0}
     )
-    with pytest.raises(InputError, match="Give --timezone Europe/Berlin"):
+    with pytest.raises(InputError, match="Give timezone='Europe/Berlin'"):
         read(rows)
     assert read(rows, "Europe/Paris").index[0] == pd.Timestamp("2024-01-04 23:00Z")
     assert read(rows, clock="wall").index[0] == pd.Timestamp("2024-01-05 05:00Z")

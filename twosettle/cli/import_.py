@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer.core import TyperCommand
 
+from twosettle.errors import naming_flags
+
 if TYPE_CHECKING:
     from twosettle.data import Dataset
 
@@ -84,31 +86,38 @@ def import_(
     """
     from twosettle.data.folder import check_destination, save_dataset
     from twosettle.data.readers import FileOptions, import_dataset
+    from twosettle.data.tables.request import Side, check_choice
 
-    def options(unit: str | None, dates: str | None, stamps: str | None, clock: str | None) -> FileOptions:
+    def options(
+        side: Side, unit: str | None, dates: str | None, stamps: str | None, clock: str | None
+    ) -> FileOptions:
+        # FileOptions checks these too, but cannot tell which side's flag to name.
+        for field, value in (("dates", dates), ("stamps", stamps), ("clock", clock)):
+            check_choice(side, field, value)
         return FileOptions(
             unit=unit, dates=dates, stamps=stamps, clock=clock, decimal=decimal, encoding=encoding
         )
 
-    check_destination(out, replace=replace)
-    dataset = import_dataset(
-        day_ahead,
-        real_time,
-        timezone=timezone,
-        node=node or (),
-        homes=homes or None,
-        home_timezone=home_timezone,
-        move_homes=move_homes,
-        skip_homes=skip_home or (),
-        start=start,
-        end=end,
-        max_gap_hours=max_gap,
-        name=name or out.resolve().name,
-        currency=currency,
-        price_options=options(price_unit, price_dates, price_stamps, price_clock),
-        home_options=options(home_unit, home_dates, home_stamps, home_clock),
-    )
-    save_dataset(dataset, out, replace=replace)
+    with naming_flags():
+        check_destination(out, replace=replace)
+        dataset = import_dataset(
+            day_ahead,
+            real_time,
+            timezone=timezone,
+            node=node or (),
+            homes=homes or None,
+            home_timezone=home_timezone,
+            move_homes=move_homes,
+            skip_homes=skip_home or (),
+            start=start,
+            end=end,
+            max_gap_hours=max_gap,
+            name=name or out.resolve().name,
+            currency=currency,
+            price_options=options("price", price_unit, price_dates, price_stamps, price_clock),
+            home_options=options("home", home_unit, home_dates, home_stamps, home_clock),
+        )
+        save_dataset(dataset, out, replace=replace)
     typer.echo("\n".join([f"Wrote {out}", *_summary(dataset), *_next_step(dataset, out)]))
 
 

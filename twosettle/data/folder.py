@@ -9,7 +9,7 @@ from pydantic import Field, field_validator
 from twosettle.data.dataset import Dataset, Home
 from twosettle.data.frames import HOME_COLUMNS, PRICE_COLUMNS, dataset_from_frames
 from twosettle.data.standard_time import find_zone
-from twosettle.errors import InputError
+from twosettle.errors import InputError, argument
 from twosettle.files.atomic import replacing_files
 from twosettle.files.settings import Settings, checked, read_toml
 from twosettle.files.spreadsheet import write_csv
@@ -90,7 +90,7 @@ def check_destination(folder: Path, *, replace: bool) -> None:
         raise InputError(f"{folder} exists and is not a dataset. Choose a new or an empty folder.")
     if not replace:
         raise InputError(
-            f"{folder} holds a dataset. Choose a new folder, or give --replace (in Python, replace=True)."
+            f"{folder} holds a dataset. Choose a new folder, or give {argument('replace', True)}."
         )
 
 

@@ -10,11 +10,11 @@ import numpy as np
 from twosettle.arrays import Ints
 from twosettle.data.readers.homes import MeteredHome
 from twosettle.data.readers.hourly import Hourly
-from twosettle.data.readers.message_parts import counted, listing, period_text
+from twosettle.data.readers.message_parts import counted, listing, period_text, skip_argument
 from twosettle.data.readers.seasons import FARTHEST_DAYS, NO_DAY, is_southern, matching_days
 from twosettle.data.standard_time import standard_offset_s
 from twosettle.data.tables.stamps import DAY_S, HOUR_S
-from twosettle.errors import InputError, TwosettleWarning
+from twosettle.errors import InputError, TwosettleWarning, argument
 from twosettle.market.timeline import HOURS_PER_DAY
 
 EPOCH = date(1970, 1, 1)
@@ -52,7 +52,10 @@ def price_days(prices: Mapping[str, Hourly], offset_s: int, start: date | None, 
         )
     asked = range((start - EPOCH).days if start else days.start, (end - EPOCH).days + 1 if end else days.stop)
     if not (chosen := _overlap(days, asked)):
-        raise InputError(f"--start and --end leave no day. Choose within the prices' days, {_dates(days)}.")
+        raise InputError(
+            f"{argument('start')} and {argument('end')} leave no day. "
+            f"Choose within the prices' days, {_dates(days)}."
+        )
     for name, hourly in prices.items():
         if not (start or end) and len(own := whole_days([hourly], offset_s)) > len(days) + 1:
             _warn(f"The {name} prices cover {_dates(own)}, but the other market only {_dates(days)} of that.")
@@ -69,8 +72,9 @@ def shared_days(days: range, homes: Sequence[MeteredHome], offset_s: int) -> ran
     if not shared:
         raise InputError(
             f"The homes and the prices share no whole day. The prices cover {_dates(days)}; {covers}. "
-            "Give --move-homes to move the homes to the prices' season and weekday, or leave one out with "
-            "--skip-home. Files without a home column are one home only if they have the same name."
+            f"Give {argument('move_homes', True)} to move the homes to the prices' season and weekday, "
+            f"or leave one out with {skip_argument()}. "
+            "Files without a home column are one home only if they have the same name."
         )
     if len(days) - len(shared) > 1:
         _warn(f"Only {len(shared)} of the prices' {len(days)} days are kept, because {covers}.")
@@ -92,7 +96,7 @@ def moved_days(days: range, homes: Sequence[MeteredHome], timezone: str) -> tupl
                 f"Home {home.home.name} covers {_period(home.load_kwh)}, and has no whole day within "
                 f"{FARTHEST_DAYS} days of the season of the prices, {_dates(days)}, on a weekday that suits "
                 f"all homes{shift}. "
-                "Give readings of that season, or leave the home out with --skip-home."
+                f"Give readings of that season, or leave the home out with {skip_argument()}."
             )
     edges = np.flatnonzero(np.diff(has_match, prepend=False, append=False)).reshape(-1, 2)
     run = slice(*edges[np.diff(edges).argmax()])

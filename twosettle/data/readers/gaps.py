@@ -6,9 +6,9 @@ import numpy as np
 
 from twosettle.arrays import Floats, Ints
 from twosettle.data.readers.hourly import DECIMALS, Hourly
-from twosettle.data.readers.message_parts import counted, listing, period_text, spans
+from twosettle.data.readers.message_parts import counted, listing, period_text, skip_argument, spans
 from twosettle.data.tables.stamps import DAY_S, HOUR_S
-from twosettle.errors import InputError
+from twosettle.errors import InputError, argument
 
 LONGEST_LINE_HOURS = 3
 """A straight line over a longer gap would lose the shape of the day, and put PV into the night."""
@@ -43,12 +43,14 @@ class GapFiller:
     def refuse_long_gaps(self) -> None:
         if self._long_gaps:
             has_homes = any(gap.startswith("home") for gap in self._long_gaps)
-            skipping = "leave a home out with --skip-home, " if has_homes else ""
+            skipping = f"leave a home out with {skip_argument()}, " if has_homes else ""
+            enough = argument("max_gap_hours", int(max(self._long_gaps.values())), flag="--max-gap")
             gaps = listing(list(self._long_gaps), 20, separator="\n  ")
             raise InputError(
                 f"These gaps are longer than {counted(self.max_gap_hours, 'hour')}:\n  {gaps}\n"
-                "Add the files that cover them, choose a period with --start and --end, "
-                f"{skipping}or fill them with --max-gap {max(self._long_gaps.values())}."
+                "Add the files that cover them, "
+                f"choose a period with {argument('start')} and {argument('end')}, "
+                f"{skipping}or fill them with {enough}."
             )
 
     def note(self) -> str:

@@ -88,9 +88,12 @@ def gather_homes(
 ) -> list[MeteredHome]:
     """The homes in order of name. They are in `timezone`, else where their layout is, else at the market."""
     find_zone(timezone or "UTC")
+    timezone_argument = "home_timezone" if market_timezone else "timezone"
+    request = Request(HOME_LAYOUTS, _EXPECTED, options, "home", NUMBERED_ROLES, timezone_argument)
     if (options.unit or "kwh").lower() not in IN_KILO:
-        raise InputError(f"Homes cannot be in {options.unit!r}. Give --home-unit Wh, kWh, W or kW.")
-    request = Request(HOME_LAYOUTS, _EXPECTED, options, "--home", NUMBERED_ROLES)
+        raise InputError(
+            f"Homes cannot be in {options.unit!r}. Set {request.option('unit')} to Wh, kWh, W or kW."
+        )
     sources, homes = each_source(files), dict[str, _Collected]()
     for source in sources:
         for table in read_tables(source, request):

@@ -20,7 +20,7 @@ from twosettle.data.standard_time import find_zone, standard_offset_s
 from twosettle.data.tables import limits
 from twosettle.data.tables.files import Sources
 from twosettle.data.tables.request import FileOptions
-from twosettle.errors import InputError, TwosettleWarning
+from twosettle.errors import InputError, TwosettleWarning, argument
 from twosettle.market.timeline import HOURS_PER_DAY
 
 SHIPPED_HOMES_NOTE = (
@@ -53,7 +53,7 @@ def import_dataset(
     the shipped homes are moved to the prices' season and weekday; `move_homes` does so with your own.
     """
     find_zone(timezone)
-    first_day, last_day = _as_date(start, "--start"), _as_date(end, "--end")
+    first_day, last_day = _as_date(start, "start"), _as_date(end, "end")
     nodes = [node] if isinstance(node, str) else list(node)
     prices = {
         market: gather_prices(files, nodes, timezone, market, price_options or FileOptions())
@@ -110,23 +110,23 @@ def import_dataset(
     return dataset
 
 
-def _as_date(day: date | str | None, flag: str) -> date | None:
+def _as_date(day: date | str | None, name: str) -> date | None:
     if not isinstance(day, str):
         return day.date() if isinstance(day, datetime) else day
     try:
         return date.fromisoformat(day)
     except ValueError:
-        raise InputError(f"{flag} cannot be {day!r}. Give a date such as 2024-01-31.") from None
+        raise InputError(f"{argument(name)} cannot be {day!r}. Give a date such as 2024-01-31.") from None
 
 
 def _check_markets(day_ahead: Prices, real_time: Prices, asked: Sequence[str]) -> None:
     found = day_ahead.asked_nodes_found | real_time.asked_nodes_found
     if found and (unused := [node for node in asked if node.casefold() not in map(str.casefold, found)]):
-        raise InputError(f"No price file has the node {', '.join(unused)}. Check --node.")
+        raise InputError(f"No price file has the node {', '.join(unused)}. Check {argument('node')}.")
     if not asked and day_ahead.nodes and real_time.nodes and day_ahead.nodes != real_time.nodes:
         warnings.warn(
             f"The day-ahead prices are for {day_ahead.nodes[0]}, and the real-time prices for "
-            f"{real_time.nodes[0]}. If that is one place, give --node for each name.",
+            f"{real_time.nodes[0]}. If that is one place, give {argument('node')} for each name.",
             TwosettleWarning,
             stacklevel=3,
         )

@@ -19,7 +19,7 @@ from twosettle.data.readers.wall_clock import (
 )
 from twosettle.data.tables.stamps import DAY_S, HOUR_S
 from twosettle.data.tables.table import Mask
-from twosettle.errors import InputError, TwosettleWarning
+from twosettle.errors import InputError, TwosettleWarning, argument
 
 NYISO_STEP_S, NYISO_LONGEST_S = 300, 1200
 STEADY_STEPS = 6
@@ -106,11 +106,12 @@ def _need_clock(times: RowTimes, rows: Ints, problem: str, effect_of_wall: str) 
     table = times.table
     if table.request.options.clock == "wall":
         return
-    flag = f"{table.request.flag_prefix}-clock"
-    cures = [] if table.layout.timezone else [f"{flag} standard or {flag} utc if that is the file's clock"]
+    cures = []
+    if not table.layout.timezone:
+        cures.append(f"{table.request.option('clock', 'standard', 'utc')} if that is the file's clock")
     if "load" in table:
-        cures.append("--home-timezone if the home is elsewhere")
-    cures.append(f"{flag} wall {effect_of_wall}")
+        cures.append(f"{argument(table.request.timezone_argument)} if the home is elsewhere")
+    cures.append(f"{table.request.option('clock', 'wall')} {effect_of_wall}")
     raise table.fault(table["time"], rows, f"{problem}. Give {', or '.join(cures)}.")
 
 
@@ -149,7 +150,7 @@ def _warn_if_ends(times: RowTimes, rows: Ints, usual_s: int) -> None:
     if written_s.min() % DAY_S == usual_s and written_s.max() % DAY_S == 0:
         warnings.warn(
             f"{table.source} starts one interval after midnight and stops at midnight. If its times mark "
-            f"the ends of intervals, give {table.request.flag_prefix}-stamps end.",
+            f"the ends of intervals, give {table.request.option('stamps', 'end')}.",
             TwosettleWarning,
             stacklevel=2,
         )

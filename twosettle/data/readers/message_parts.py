@@ -1,4 +1,4 @@
-"""Lists and periods in messages."""
+"""Lists, periods and counts in messages."""
 
 from collections.abc import Sequence
 from datetime import UTC, datetime
@@ -7,6 +7,7 @@ import numpy as np
 
 from twosettle.arrays import Ints
 from twosettle.data.tables.stamps import HOUR_S
+from twosettle.errors import argument
 
 
 def listing(items: Sequence[str], most: int = 6, separator: str = ", ") -> str:
@@ -32,3 +33,7 @@ def spans(hours_s: Ints, most: int = 6) -> str:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def skip_argument() -> str:
+    return argument("skip_homes", flag="--skip-home")

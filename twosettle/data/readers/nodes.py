@@ -8,7 +8,7 @@ import numpy as np
 from twosettle.data.dataset import tidy_name
 from twosettle.data.readers.message_parts import listing
 from twosettle.data.tables.table import Mask, Table
-from twosettle.errors import InputError, did_you_mean
+from twosettle.errors import InputError, argument, did_you_mean
 
 MOST_LISTED = 60
 
@@ -46,18 +46,18 @@ class NodeChoice:
     def check(self, files: str) -> None:
         """Raise unless the rows kept belong to a node that the user meant."""
         nodes = sorted(self._met.values())
-        choices = listing(nodes, MOST_LISTED)
+        choices, option = listing(nodes, MOST_LISTED), argument("node")
         if not self._asked and len(nodes) > 1:
-            raise InputError(f"There are {len(nodes)} nodes in {files}. Choose one with --node: {choices}.")
+            raise InputError(f"There are {len(nodes)} nodes in {files}. Choose one with {option}: {choices}.")
         if self._asked and nodes and not self.found:
             asked = list(self._asked.values())
             raise InputError(
                 f"There is no node {' or '.join(asked)} in {files}.{did_you_mean(asked[0], nodes)} "
-                f"Choose with --node among: {choices}."
+                f"Choose with {option} among: {choices}."
             )
         for name, numbers in self._numbers_of_name.items():
             if len(numbers := numbers - {""}) > 1:
                 raise InputError(
                     f"{len(numbers)} nodes in {files} are named {name}. Choose one by its number with "
-                    f"--node: {listing(sorted(numbers), MOST_LISTED)}."
+                    f"{option}: {listing(sorted(numbers), MOST_LISTED)}."
                 )

@@ -7,11 +7,13 @@ import numpy as np
 from twosettle.arrays import Floats
 from twosettle.data.dataset import Dataset
 from twosettle.data.readers.homes import NIGHT_HOURS
-from twosettle.data.readers.message_parts import listing
+from twosettle.data.readers.message_parts import listing, skip_argument
 from twosettle.data.readers.prices import DAY_AHEAD, REAL_TIME, Prices
 from twosettle.data.readers.units import looks_per_kwh
 from twosettle.data.standard_time import standard_offset_s
+from twosettle.data.tables.request import file_option
 from twosettle.data.tables.stamps import HOUR_S
+from twosettle.errors import argument
 from twosettle.market.timeline import HOURS_PER_DAY
 
 ROUGHER = 1.5
@@ -28,7 +30,7 @@ def price_warnings(dataset: Dataset, day_ahead: Prices, real_time: Prices) -> It
         if looks_per_kwh(values):
             yield (
                 f"The {market} prices average {values.mean():.3g}, which looks like a price per kWh. "
-                "If so, give --price-unit kWh."
+                f"If so, give {file_option('price', 'unit', 'kWh')}."
             )
         if (marked := np.flatnonzero(np.isin(values, PLACEHOLDER_PRICES))).size:
             yield (
@@ -41,17 +43,18 @@ def price_warnings(dataset: Dataset, day_ahead: Prices, real_time: Prices) -> It
             f"The day-ahead prices are in {day_ahead.currency} and the real-time prices in "
             f"{real_time.currency}, and neither is converted. Give both in one currency."
         )
+    both = f"{argument('day_ahead')} and {argument('real_time')}"
     if np.array_equal(dataset.da_price, dataset.rt_price):
-        yield "The day-ahead and real-time prices are the same. Check that each flag has its own files."
+        yield f"The day-ahead and real-time prices are the same. Check that {both} have their own files."
     elif sign := _sign_of_swap(dataset, day_ahead, real_time):
-        yield f"--day-ahead and --real-time may be swapped: {sign}."
+        yield f"{both} may be swapped: {sign}."
     if operator_zone := day_ahead.layout.timezone:
         start_s = int(dataset.start.timestamp())
         apart_s = standard_offset_s(operator_zone, start_s) - standard_offset_s(dataset.timezone, start_s)
         if abs(apart_s) > HOUR_S:
             yield (
                 f"The prices are from {day_ahead.layout.name}, whose days are those of {operator_zone}, "
-                f"not {dataset.timezone}. Check --timezone."
+                f"not {dataset.timezone}. Check {argument('timezone')}."
             )
 
 
@@ -64,15 +67,19 @@ def home_warnings(dataset: Dataset) -> Iterator[str]:
         )
     if at_night := [name for name, pv in zip(names, dataset.pv_kwh, strict=True) if _misses_the_sun(pv)]:
         yield (
-            f"There is PV at night, or far from noon, in {listing(at_night)}. Check --home-timezone and "
-            "--home-clock, and that load and PV are not swapped; homes from elsewhere need --move-homes."
+            f"There is PV at night, or far from noon, in {listing(at_night)}. "
+            f"Check {argument('home_timezone')} and {file_option('home', 'clock')}, and that load and PV are "
+            f"not swapped; homes from elsewhere need {argument('move_homes', True)}."
         )
     low, high = USUAL_LOAD_KW
     means = dict(zip(names, dataset.load_kwh.mean(axis=(1, 2)), strict=True))
     if odd := [f"{name} ({mean:.3g} kW)" for name, mean in means.items() if mean and not low <= mean <= high]:
-        yield f"The mean load is unlike a home's in {listing(odd)}. Check the unit, and give --home-unit."
+        yield (
+            f"The mean load is unlike a home's in {listing(odd)}. "
+            f"Check the unit, and give {file_option('home', 'unit')}."
+        )
     if dead := list(_dead_meters(dataset)):
-        yield f"A meter may be dead: {listing(dead, separator='; ')}. --skip-home leaves a home out."
+        yield f"A meter may be dead: {listing(dead, separator='; ')}. {skip_argument()} leaves a home out."
 
 
 def _sign_of_swap(dataset: Dataset, day_ahead: Prices, real_time: Prices) -> str | None:

@@ -17,9 +17,9 @@ from twosettle.data.standard_time import find_zone
 from twosettle.data.tables.files import Sources, described, each_source
 from twosettle.data.tables.numbers import read_numbers
 from twosettle.data.tables.reading import read_tables
-from twosettle.data.tables.request import FileOptions, Layout, Request
+from twosettle.data.tables.request import FileOptions, Layout, Request, file_option
 from twosettle.data.tables.table import Mask, Table
-from twosettle.errors import InputError
+from twosettle.errors import InputError, argument
 
 DAY_AHEAD, REAL_TIME = "day-ahead", "real-time"
 
@@ -66,7 +66,7 @@ def gather_prices(
     files: Sources, node: str | Sequence[str], timezone: str | None, market: str | None, options: FileOptions
 ) -> Prices:
     _check_choices(timezone, market, options)
-    request = Request(price_layouts(market), _EXPECTED, options, "--price", NUMBERED_ROLES)
+    request = Request(price_layouts(market), _EXPECTED, options, "price", NUMBERED_ROLES)
     choice = NodeChoice([node] if isinstance(node, str) else node)
     parts: list[Readings] = []
     nodes: dict[str, None] = {}
@@ -81,7 +81,9 @@ def gather_prices(
     choice.check(described(sources))
     if last is None:
         raise InputError(f"There are no prices in {described(sources)}. {_EXPECTED}")
-    cure = "Give only one of them." if len(nodes) < 2 else "Give --node only for nodes that share no hour."
+    cure = "Give only one of them."
+    if len(nodes) > 1:
+        cure = f"Give {argument('node')} only for nodes that share no hour."
     subject = f"the {market} price" if market else "the price"
     hourly = hourly_means(parts, timezone or "UTC", subject=subject, cure=cure)
     currency = currency_of(last)
@@ -94,7 +96,9 @@ def _check_choices(timezone: str | None, market: str | None, options: FileOption
     if market not in (None, DAY_AHEAD, REAL_TIME):
         raise InputError(f"There is no market {market!r}. Give {DAY_AHEAD} or {REAL_TIME}.")
     if (options.unit or "mwh").lower() not in ("mwh", "kwh"):
-        raise InputError(f"Prices cannot be per {options.unit!r}. Give --price-unit MWh or kWh.")
+        raise InputError(
+            f"Prices cannot be per {options.unit!r}. Set {file_option('price', 'unit')} to MWh or kWh."
+        )
 
 
 def _is_total(table: Table) -> Mask:

@@ -22,7 +22,7 @@ from twosettle.data.tables.stamps import (
     zone_in_heading,
 )
 from twosettle.data.tables.table import Mask, Table, matching
-from twosettle.errors import InputError, TwosettleWarning
+from twosettle.errors import InputError, TwosettleWarning, argument
 
 QUARTER_S = HOUR_S // 4
 
@@ -99,11 +99,10 @@ def _require_same_clock(table: Table, timezone: str, wall_s: Ints) -> None:
         except InputError:
             continue
         if (instants(wall_s, zone).earlier_s != instants(wall_s, timezone).earlier_s).any():
-            flag = table.request.flag_prefix
-            cure = "--home-timezone" if flag == "--home" else "--timezone"
             raise InputError(
                 f"{table.source} says that its times are in {zone}, and would be read in {timezone}. "
-                f"Give {cure} {zone}, or {flag}-clock wall if the file is wrong."
+                f"Give {argument(table.request.timezone_argument, zone)}, "
+                f"or {table.request.option('clock', 'wall')} if the file is wrong."
             )
 
 
@@ -114,14 +113,12 @@ def _offset_of_named_zone(table: Table, timezone: str, written_s: Ints, on_wall:
     named_s, wall_s = offset_named(zone), np.unique(written_s[on_wall])
     if (wall_s - instants(wall_s, timezone).earlier_s == named_s).any():
         return np.nan
-    flag, is_own = (
-        f"{table.request.flag_prefix}-clock",
-        named_s == standard_offset_s(timezone, int(wall_s[0])),
-    )
+    is_own = named_s == standard_offset_s(timezone, int(wall_s[0]))
+    cure = table.request.option("clock", "standard" if is_own else "wall")
     reading = (
-        f"on the wall clock of {timezone}. If they ignore summer time, give {flag} standard"
+        f"on the wall clock of {timezone}. If they ignore summer time, give {cure}"
         if is_own
-        else f"in {zone}, with no summer time. If they are on the clock of {timezone}, give {flag} wall"
+        else f"in {zone}, with no summer time. If they are on the clock of {timezone}, give {cure}"
     )
     message = f"{table.source}: the times under {table['time'].heading!r} are read {reading}."
     warnings.warn(message, TwosettleWarning, stacklevel=2)
@@ -135,10 +132,10 @@ def _marks_end(table: Table, clock_s: Ints, *, is_numbered: bool) -> bool:
         return table.layout is ERCOT
     if re.fullmatch(ENDING, heading_key(table["time"].heading)):
         return True
-    if (stamps := table.request.options.stamps) and not says_start(table):  # the flag is for all files alike
+    if (stamps := table.request.options.stamps) and not says_start(table):  # one option for all files
         return stamps == "end"
     if is_numbered and clock_s.min() > 0 and clock_s.max() < DAY_S and not says_start(table):
-        cure = table.cure("{0}-stamps start or {0}-stamps end", without_flags="")
+        cure = table.request.cure("stamps", without_options="")
         raise table.fault(table["time"], np.array([0]), f"may be an hour's start or its end. {cure}")
     return bool(clock_s.max() >= DAY_S and clock_s.min() > 0)
 

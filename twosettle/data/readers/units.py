@@ -57,17 +57,15 @@ def per_mwh(table: Table, prices: Floats) -> Floats:
 def home_unit(table: Table, channel: str) -> str:
     """One of `IN_KILO`."""
     heading, given = table[channel].heading, table.request.options.unit
-    named = _unit_in(heading)
+    named, option = _unit_in(heading), table.request.option("unit")
     if given and named and given.lower() != named:
         _warn(
-            f"{table.source}: the column {heading!r} is read in {given}, as --home-unit says. "
-            "If the files differ in their units, name each in its heading and leave the flag out."
+            f"{table.source}: the column {heading!r} is read in {given}, as {option} says. "
+            "If the files differ in their units, name each in its heading and leave that option out."
         )
     if unit := given or named:
         return unit.lower()
-    raise InputError(
-        f"{table.source}: the column {heading!r} has no unit. Give --home-unit Wh, kWh, W or kW."
-    )
+    raise InputError(f"{table.source}: the column {heading!r} has no unit. Set {option} to Wh, kWh, W or kW.")
 
 
 def _price_label(table: Table) -> str:

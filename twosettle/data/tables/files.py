@@ -102,7 +102,7 @@ def _sheets(
     elif start == _OLD_WORKBOOK:
         yield from ((name, sheet) for sheet in workbook_sheets(stream, source))
     elif not _is_zip(start):
-        cure = "give --encoding" if request.flag_prefix else "save it as UTF-8"
+        cure = f"give {request.option('encoding')}" if request.side else "save it as UTF-8"
         yield name, DelimitedSheet(stream, source, request.options.encoding, cure)
     else:
         limits.enforce(limits.ZIP_DEPTH, len(trail), "zips inside each other", source)

@@ -59,7 +59,7 @@ def _spelled_otherwise(table: Table, columns: Sequence[Column]) -> list[Floats]:
             raise table.fault(column, bad[column.codes], "is not a number. Write the number alone.")
         doubtful = point & comma & matching(cells, "[.,]" if shown or table.separator == ";" else ",")
         if mark is None and doubtful.any():
-            cure = table.cure("--decimal point or --decimal comma", without_flags="Write it as in 1234.5.")
+            cure = table.request.cure("decimal", without_options="Write it as in 1234.5.")
             raise table.fault(column, doubtful[column.codes], f"may hold decimals or thousands. {cure}")
         as_point = pc.replace_substring(cells, ",", "")
         as_comma = pc.replace_substring(pc.replace_substring(cells, ".", ""), ",", ".")

@@ -7,9 +7,11 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
-from twosettle.errors import InputError
+from twosettle.errors import InputError, argument, names_flags
 
 DateOrder = Literal["day-first", "month-first"]
+Side = Literal["price", "home"]
+"""Whose files are read. Each side has flags of its own, such as `--price-clock` and `--home-clock`."""
 
 _CHOICES = {
     "dates": ("day-first", "month-first"),
@@ -17,29 +19,48 @@ _CHOICES = {
     "clock": ("wall", "standard", "utc"),
     "decimal": ("point", "comma"),
 }
+_FOR_BOTH_SIDES = ("decimal", "encoding")
+
+
+def file_option(side: Side | None, name: str, value: str | None = None) -> str:
+    """A field of `FileOptions` as the user gives it: `FileOptions(clock='utc')`, or `--home-clock utc`."""
+    if not names_flags():
+        return f"FileOptions.{name}" if value is None else f"FileOptions({argument(name, value)})"
+    has_own_flag = side is not None and name not in _FOR_BOTH_SIDES
+    return argument(name, value, flag=f"--{side}-{name}" if has_own_flag else None)
+
+
+def check_choice(side: Side | None, name: str, value: str | None) -> None:
+    """Raise unless `value` is one of the words that this field of `FileOptions` takes."""
+    if value not in (None, *_CHOICES[name]):
+        raise InputError(
+            f"{file_option(side, name)} cannot be {value!r}. Give {' or '.join(_CHOICES[name])}."
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
 class FileOptions:
-    """Settles what files leave open. `None` leaves it to the file."""
+    """Settles what files leave open. `None` leaves it to the file.
+
+    Args:
+        dates: `"day-first"` or `"month-first"`, for tables whose dates could be either.
+        stamps: Whether a time marks the `"start"` or the `"end"` of its interval.
+        clock: For times without an offset: the `"wall"` clock, `"standard"` time or `"utc"`.
+        unit: Prices per `"MWh"` or `"kWh"`; homes in `"Wh"`, `"kWh"`, `"W"` or `"kW"`.
+        decimal: `"point"` or `"comma"`, for numbers such as 1,234.
+        encoding: The code page of text that is not Unicode, such as `"cp1251"`.
+    """
 
     dates: str | None = None
-    """`"day-first"` or `"month-first"`, for tables whose dates could be either."""
     stamps: str | None = None
-    """Whether a time marks the `"start"` or the `"end"` of its interval."""
     clock: str | None = None
-    """For times without an offset: the `"wall"` clock, `"standard"` time or `"utc"`."""
     unit: str | None = None
-    """Prices per `"MWh"` or `"kWh"`; homes in `"Wh"`, `"kWh"`, `"W"` or `"kW"`."""
     decimal: str | None = None
-    """`"point"` or `"comma"`, for numbers such as 1,234."""
     encoding: str | None = None
-    """The code page of text that is not Unicode, such as `"cp1251"`."""
 
     def __post_init__(self) -> None:
-        for name, choices in _CHOICES.items():
-            if getattr(self, name) not in (None, *choices):
-                raise InputError(f"{name} cannot be {getattr(self, name)!r}. Give {' or '.join(choices)}.")
+        for name in _CHOICES:
+            check_choice(None, name, getattr(self, name))
         try:
             codecs.lookup(self.encoding or "utf-8")
             "".encode(self.encoding or "utf-8")
@@ -91,7 +112,19 @@ class Request:
     expected: str
     """What the table should have been, for the error when no layout fits."""
     options: FileOptions = field(default_factory=FileOptions)
-    flag_prefix: str | None = None
-    """How the flags for these files begin, as in `--price`. A dataset folder has no flags."""
+    side: Side | None = None
+    """`None` for a dataset folder, which takes no options."""
     numbered_roles: Collection[str] = ()
     """Columns in which 7.0 is a label that passed through floats, and means 7."""
+    timezone_argument: str = "timezone"
+    """The argument that gives the timezone of these files."""
+
+    def option(self, name: str, *values: str) -> str:
+        """A field of `FileOptions` as the user gives it for these files, with any of `values`."""
+        if not values:
+            return file_option(self.side, name)
+        return " or ".join(file_option(self.side, name, value) for value in values)
+
+    def cure(self, name: str, *, without_options: str) -> str:
+        """How to settle a doubt that the option `name` is for."""
+        return f"Give {self.option(name, *_CHOICES[name])}." if self.side else without_options

@@ -128,16 +128,14 @@ def _in_one_order(table: Table, column: Column, dates: Column, days: Sequence[_D
     differ = readings["day-first"] != readings["month-first"]
     order = _order(table, possible) if len(possible) == 2 and differ.any() else next(iter(possible))
     if order is None:
-        cure = table.cure(
-            "{0}-dates day-first or {0}-dates month-first", without_flags="Write dates as in 2024-01-31."
-        )
+        cure = table.request.cure("dates", without_options="Write dates as in 2024-01-31.")
         raise table.fault(column, differ[dates.codes][column.codes], f"may be day or month first. {cure}")
     return possible[order].astype(np.int64)
 
 
 def _order(table: Table, readings: dict[str, NDArray[np.float64]]) -> str | None:
     """The order of dates that could be either."""
-    if table.layout.dates or not table.request.flag_prefix:
+    if table.layout.dates or not table.request.side:
         # A publisher's file or a dataset has no missing days, but a spreadsheet may have turned its dates.
         unbroken = [order for order, days in readings.items() if (np.diff(np.unique(days)) <= DAY_S).all()]
         if len(unbroken) == 1:

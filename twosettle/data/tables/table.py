@@ -124,8 +124,3 @@ class Table:
         row = int(np.arange(len(self))[bad_rows][0])
         text = column.texts[int(column.codes[row])].as_py()
         return InputError(f"{self.place(row)}: {column.heading} {text[:60]!r} {problem}")
-
-    def cure(self, flag: str, *, without_flags: str) -> str:
-        """How to settle a doubt. `flag` may start with `{}`, which stands for `--price` or `--home`."""
-        prefix = self.request.flag_prefix
-        return f"Give {flag.format(prefix)}." if prefix else without_flags
