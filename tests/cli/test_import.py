@@ -72,6 +72,7 @@ def test_a_likely_mistake_is_a_warning(run):
     [
         (("--max-gap", "0"), "day-ahead price: 2024-01-22 17:00 UTC (1 hour)"),
         (("--max-gap", "0"), "with --start and --end, or fill them with --max-gap 1."),
+        (("--step-minutes", "20"), "--step-minutes cannot be 20. Give 60, 30 or 15"),
         (("--homes", "absent.csv"), "There is no file absent.csv"),
         (("--price-dates", "american"), "--price-dates cannot be 'american'. Give day-first or month-first"),
         (("--encoding", "klingon"), "There is no encoding"),
@@ -94,3 +95,16 @@ def test_a_dataset_is_replaced_only_when_asked_and_only_by_a_whole_one(run):
     assert load_dataset("mine").days == 4
     assert run("--replace", "--end", "2024-01-21").status == 0
     assert load_dataset("mine").days == 2
+
+
+def test_finer_prices_are_pointed_out_and_kept_when_asked(run, tmp_path):
+    quarters = rising(local_days(d.WINTER, NEW_YORK, 4, "15min"))
+    written(tmp_path / "third.csv", d.plain(quarters))
+    assert "averaged over hours. Give --step-minutes 15" in run().out
+    assert "step" not in (tmp_path / "mine/dataset.toml").read_text()
+    hourly_kwh = load_dataset("mine").load_kwh[0].sum()
+    summary = run("--step-minutes", "15", "--replace").out
+    assert "4 days of standard time in America/New_York, in steps of 15 minutes." in summary
+    assert f" {hourly_kwh:.2f} " in summary
+    assert "--step-minutes" not in summary
+    np.testing.assert_array_equal(load_dataset("mine").rt_price.ravel(), quarters)

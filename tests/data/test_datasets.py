@@ -83,6 +83,8 @@ def test_standard_time_is_winters(zone, hours):
         (lambda p, h: (p, h.assign(home=None)), "a row with no home"),
         (lambda p, h: (p, h.assign(pv_kwh=-1)), "pv_kwh at 2024-01-20T05:00Z is '-1'"),
         (lambda p, h: (p.assign(da_price=np.inf), h), "da_price at .* finite"),
+        (lambda p, h: (p.assign(rt_price=-1e300), h), r"rt_price at .* The limit is 1e\+12"),
+        (lambda p, h: (p, h.assign(load_kwh=1e300)), r"load_kwh at .* The limit is 1e\+12"),
     ],
 )
 def test_frames_are_checked(spoil, message):
@@ -90,7 +92,10 @@ def test_frames_are_checked(spoil, message):
         dataset_from_frames(*spoil(*frames()), timezone=NEW_YORK)
 
 
-@pytest.mark.parametrize(("home", "message"), [(Home("c"), "only a, b"), (Home("a", -1), "impossible size")])
+@pytest.mark.parametrize(
+    ("home", "message"),
+    [(Home("c"), "only a, b"), (Home("a", -1), "impossible size"), (Home("a", 4, 1e300), "impossible size")],
+)
 def test_equipment_is_checked(home, message):
     with pytest.raises(InputError, match=message):
         dataset_from_frames(*frames(), timezone=NEW_YORK, equipment=[home])
@@ -140,7 +145,9 @@ def test_a_folder_saved_again_by_a_european_spreadsheet(dataset, folder):
         ("homes.csv", ",b,", ",,", "line 3: home '' is empty"),
         ("dataset.toml", "New_York", "New York", r"timezone = .* Did you mean America/New_York\?"),
         ("dataset.toml", "pv_kw", "pv_kwp", r"homes.b.pv_kwp.* Did you mean pv_kw\?"),
-        ("dataset.toml", "format = 1", "format = 2", "Upgrade twosettle"),
+        ("dataset.toml", "pv_kw = 4.0", "pv_kw = 1e300", r"homes.b.pv_kw = .* at most 1e\+12"),
+        ("prices.csv", "07:00Z,0.6666666666666666", "07:00Z,1e300", "line 4: da_price '1e300' is too large"),
+        ("dataset.toml", "format = 1", "format = 3", "Upgrade twosettle"),
     ],
 )
 def test_faults_in_a_folder_name_the_file_and_the_place(folder, name, old, new, message):

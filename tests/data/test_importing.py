@@ -170,3 +170,24 @@ def test_the_markets_may_name_the_node_differently():
 def test_a_meters_running_total_raises_a_warning():
     with pytest.warns(TwosettleWarning, match="only rises, like a meter's running total"):
         imported(homes=plain_home(POWER_KW.assign(load=POWER_KW["load"].cumsum() / 100)))
+
+
+@pytest.mark.parametrize(
+    ("prices", "homes", "message"),
+    [
+        (plain(DAY_AHEAD * -1e300), None, r"row 1: price .* too large: the limit is 1e\+12"),
+        (
+            plain(DAY_AHEAD * 1e9).rename(columns={"price": "price (EUR/kWh)"}),
+            None,
+            r"day-ahead price per MWh at 2024-01-20 05:00 UTC is 2e\+13, and the limit is 1e\+12",
+        ),
+        (
+            plain(DAY_AHEAD),
+            plain_home(POWER_KW * 1e11).rename(columns={"pv_kwh": "pv_mwh"}),
+            "PV in kWh of home home .* and the limit is",
+        ),
+    ],
+)
+def test_amounts_past_the_limit_as_written_or_in_the_datasets_unit(prices, homes, message):
+    with pytest.raises(InputError, match=message):
+        import_dataset(prices, plain(REAL_TIME), homes=homes, timezone=NEW_YORK)

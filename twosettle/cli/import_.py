@@ -59,6 +59,9 @@ def import_(
     skip_home: Annotated[list[str] | None, _option("NAME", "Leave this home out; may be repeated.")] = None,
     start: Annotated[str | None, _option("YYYY-MM-DD", "The first day to keep.")] = None,
     end: Annotated[str | None, _option("YYYY-MM-DD", "The last day to keep.")] = None,
+    step_minutes: Annotated[
+        int, typer.Option(metavar="60|30|15", help="The length of a step. Shorter ones keep finer prices.")
+    ] = 60,
     max_gap: Annotated[int, typer.Option(metavar="HOURS", min=0, help="The longest gap to fill.")] = 6,
     name: Annotated[str | None, _option("TEXT", "The dataset's name. Default: the folder's.")] = None,
     currency: Annotated[str | None, _option("CODE", "Default: what the header names, or USD.")] = None,
@@ -98,6 +101,7 @@ def import_(
             unit=unit, dates=dates, stamps=stamps, clock=clock, decimal=decimal, encoding=encoding
         )
 
+    hints: list[str] = []
     with naming_flags():
         check_destination(out, replace=replace)
         dataset = import_dataset(
@@ -116,15 +120,18 @@ def import_(
             currency=currency,
             price_options=options("price", price_unit, price_dates, price_stamps, price_clock),
             home_options=options("home", home_unit, home_dates, home_stamps, home_clock),
+            step_minutes=step_minutes,
+            on_hint=hints.append,
         )
         save_dataset(dataset, out, replace=replace)
-    typer.echo("\n".join([f"Wrote {out}", *_summary(dataset), *_next_step(dataset, out)]))
+    typer.echo("\n".join([f"Wrote {out}", *_summary(dataset, hints), *_next_step(dataset, out)]))
 
 
-def _summary(dataset: "Dataset") -> list[str]:
+def _summary(dataset: "Dataset", hints: list[str]) -> list[str]:
     from twosettle.data.readers.message_parts import counted
 
-    first, last = (hour.tz_convert(dataset.start.tzinfo).date() for hour in dataset.times[[0, -1]])
+    first, last = (time.tz_convert(dataset.start.tzinfo).date() for time in dataset.times[[0, -1]])
+    steps = "" if dataset.step_minutes == 60 else f", in steps of {dataset.step_minutes} minutes"
     per_mwh = f"{dataset.currency}/MWh"
     width = max(len(label) for label in (per_mwh, "day-ahead", *(home.name for home in dataset.homes)))
 
@@ -135,8 +142,10 @@ def _summary(dataset: "Dataset") -> list[str]:
     markets = {"day-ahead": dataset.da_price, "real-time": dataset.rt_price}
     homes = zip(dataset.homes, dataset.load_kwh, dataset.pv_kwh, strict=True)
     return [
-        f"Period: {first} to {last}, {counted(dataset.days, 'day')} of standard time in {dataset.timezone}.",
+        f"Period: {first} to {last}, {counted(dataset.days, 'day')} of standard time "
+        f"in {dataset.timezone}{steps}.",
         *dataset.notes,
+        *hints,
         "",
         row(per_mwh, "lowest", "mean", "highest"),
         *(row(market, prices.min(), prices.mean(), prices.max()) for market, prices in markets.items()),

@@ -17,7 +17,19 @@ DataLike = Dataset | str | PathLike[str]
 
 
 def load_dataset(data: DataLike = DEFAULT_DATA) -> Dataset:
-    """A dataset folder, or the shipped data: `"fontana-dk1"` (six homes) or `"fontana-dk1-13"`."""
+    """Load a dataset folder, or the shipped data.
+
+    Args:
+        data: A folder, `"fontana-dk1"` (six shipped homes) or `"fontana-dk1-13"` (thirteen). A `Dataset` is
+            returned as it is.
+
+    Example:
+        >>> dataset = load_dataset("fontana-dk1")
+        >>> dataset
+        <Dataset fontana-dk1: 6 homes, 364 days from 2021-08-02>
+        >>> dataset.load_kwh.shape
+        (6, 364, 24)
+    """
     if isinstance(data, Dataset):
         return data
     if data == DEFAULT_DATA:

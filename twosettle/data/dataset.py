@@ -13,7 +13,7 @@ import pandas as pd
 from twosettle.arrays import Floats, frozen
 from twosettle.errors import InputError
 from twosettle.market import Fleet, History, Rules
-from twosettle.market.timeline import Timeline, timeline_of
+from twosettle.market.timeline import MINUTES_PER_HOUR, Timeline, timeline_of
 
 
 def tidy_name(text: str) -> str:
@@ -24,40 +24,60 @@ def tidy_name(text: str) -> str:
 
 @dataclass(frozen=True)
 class Home:
+    """A home's name and equipment.
+
+    Args:
+        name: As in the `home` column of the readings.
+        pv_kw: The rated power of its PV in kW, or `None` if that is not known.
+        battery_kwh: The capacity of its battery in kWh, and 0 for no battery. `None` takes the rules'.
+    """
+
     name: str
     pv_kw: float | None = None
     battery_kwh: float | None = None
-    """`None` takes the capacity from the rules."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Dataset:
-    """Made by `load_dataset` or `dataset_from_frames`, which check what goes in."""
+    """Prices and homes over the same whole days.
+
+    Made by `load_dataset`, `dataset_from_frames` or `import_dataset`, which check what goes in.
+
+    Args:
+        name: What reports call it.
+        timezone: The market's, as an IANA name.
+        currency: That of the prices.
+        start: Midnight of the first day, in local standard time.
+        homes: In the order of the rows of `load_kwh` and `pv_kwh`.
+        da_price: Day-ahead prices in currency per MWh, indexed by day and step.
+        rt_price: Real-time prices in currency per MWh, indexed by day and step.
+        load_kwh: What each home uses, in kWh in the step, indexed by home, day and step.
+        pv_kwh: What its PV makes, in kWh in the step, indexed by home, day and step.
+        notes: What a reader of the results must know about the data. Reports repeat these.
+    """
 
     name: str
     timezone: str
     currency: str
     start: datetime
-    """Midnight of the first day, in local standard time."""
     homes: tuple[Home, ...]
     da_price: Floats
     rt_price: Floats
-    """Indexed by day and hour."""
     load_kwh: Floats
     pv_kwh: Floats
-    """Indexed by home, day and hour."""
     notes: tuple[str, ...] = ()
-    """What a reader of the results must know about the data. Reports repeat these."""
 
     def __repr__(self) -> str:
         return f"<Dataset {self.name}: {len(self.homes)} homes, {self.days} days from {self.start.date()}>"
 
     @property
     def days(self) -> int:
+        """The number of days."""
         return len(self.da_price)
 
     @property
     def step_minutes(self) -> int:
+        """The length of a step: 60, 30 or 15."""
         return timeline_of(self.da_price).step_minutes
 
     @property
@@ -67,12 +87,20 @@ class Dataset:
         return pd.date_range(self.start, periods=self.da_price.size, freq=step).tz_convert("UTC")
 
     def fleet(self, rules: Rules) -> Fleet:
-        """The limits and fees of all homes together, under `rules`."""
+        """The limits and fees of all homes together.
+
+        Args:
+            rules: The market's rules, which also size the battery of a home that gives none.
+        """
         capacities_kwh = [home.battery_kwh for home in self.homes]
         return Fleet.pool(rules, capacities_kwh, Timeline.of(rules, self.step_minutes))
 
     def pooled(self, rules: Rules) -> History:
-        """All days of all homes as one price taker under `rules` (the paper's eq. 2)."""
+        """All days of all homes as one price taker (the paper's eq. 2).
+
+        Args:
+            rules: The market's rules, which set the fleet's limits and fees, and the timeline.
+        """
         return History(
             self.start,
             self.fleet(rules),
@@ -84,6 +112,11 @@ class Dataset:
         )
 
     def select_homes(self, names: Sequence[str]) -> "Dataset":
+        """The same days with fewer homes.
+
+        Args:
+            names: The homes to keep, in the order that they get.
+        """
         known = [home.name for home in self.homes]
         if not names or not set(names) <= set(known):
             raise InputError(f"Cannot select {list(names)}: choose among the homes {', '.join(known)}.")
@@ -96,6 +129,11 @@ class Dataset:
         )
 
     def first_days(self, days: int) -> "Dataset":
+        """The same homes over a shorter period.
+
+        Args:
+            days: How many days to keep, from the start.
+        """
         return replace(
             self,
             da_price=self.da_price[:days],
@@ -128,6 +166,8 @@ class Dataset:
         """A SHA-256 hash of all that results depend on. How the files were spelled does not enter it."""
         homes = [(home.name, home.pv_kw, home.battery_kwh) for home in self.homes]
         digest = hashlib.sha256(repr((self.start.isoformat(), homes)).encode())
+        if self.step_minutes != MINUTES_PER_HOUR:  # or four days of hours could pass for one of quarters
+            digest.update(f"step_minutes={self.step_minutes}".encode())
         for values in (self.da_price, self.rt_price, self.load_kwh, self.pv_kwh):
             digest.update((values + 0.0).astype("<f8").tobytes())  # adding zero turns -0.0 into 0.0
         return digest.hexdigest()

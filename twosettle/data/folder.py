@@ -2,6 +2,7 @@
 
 from os import PathLike
 from pathlib import Path
+from typing import Literal
 
 import tomli_w
 from pydantic import Field, field_validator
@@ -13,20 +14,24 @@ from twosettle.errors import InputError, argument
 from twosettle.files.atomic import replacing_files
 from twosettle.files.settings import Settings, checked, read_toml
 from twosettle.files.spreadsheet import write_csv
+from twosettle.limits import AMOUNT
+from twosettle.market.timeline import MINUTES_PER_HOUR
 
-DATASET_FORMAT = 1
+HOURLY_FORMAT, DATASET_FORMAT = 1, 2
+"""Only shorter steps need the newest format, so hourly folders load in every release."""
 DESCRIPTION, PRICES, HOMES = FILES = ("dataset.toml", "prices.csv", "homes.csv")
 
 
 class _Equipment(Settings):
-    pv_kw: float | None = Field(default=None, ge=0, strict=True)
-    battery_kwh: float | None = Field(default=None, ge=0, strict=True)
+    pv_kw: float | None = Field(default=None, ge=0, le=AMOUNT, strict=True)
+    battery_kwh: float | None = Field(default=None, ge=0, le=AMOUNT, strict=True)
 
 
 class _Description(Settings):
     name: str = Field(min_length=1)
     timezone: str
     currency: str = Field(min_length=1)
+    step_minutes: Literal[60, 30, 15] = 60
     notes: tuple[str, ...] = ()
     homes: dict[str, _Equipment] = Field(default_factory=dict)
 
@@ -56,25 +61,34 @@ def read_folder(folder: Path) -> Dataset:
         equipment=[Home(name, sizes.pv_kw, sizes.battery_kwh) for name, sizes in description.homes.items()],
         notes=description.notes,
         sources=(str(folder / PRICES), str(folder / HOMES)),
+        step_minutes=description.step_minutes,
     )
 
 
 def save_dataset(dataset: Dataset, folder: str | PathLike[str], *, replace: bool = False) -> None:
-    """Write a dataset folder, whole or not at all. `replace` overwrites only a dataset's own files."""
+    """Write a dataset folder, whole or not at all.
+
+    Args:
+        dataset: What to write.
+        folder: A new or an empty folder.
+        replace: Whether `folder` may hold a dataset. Only that dataset's three files are overwritten.
+    """
     folder = Path(folder)
     check_destination(folder, replace=replace)
     values = {
         "name": dataset.name,
         "timezone": dataset.timezone,
         "currency": dataset.currency,
+        "step_minutes": dataset.step_minutes,
         "notes": dataset.notes,
         "homes": {
             home.name: {"pv_kw": home.pv_kw, "battery_kwh": home.battery_kwh} for home in dataset.homes
         },
     }
     description = checked(_Description, values, "The dataset").model_dump(exclude_defaults=True)
+    version = HOURLY_FORMAT if dataset.step_minutes == MINUTES_PER_HOUR else DATASET_FORMAT
     with replacing_files(folder, index=DESCRIPTION) as draft:
-        (draft / DESCRIPTION).write_bytes(tomli_w.dumps({"format": DATASET_FORMAT} | description).encode())
+        (draft / DESCRIPTION).write_bytes(tomli_w.dumps({"format": version} | description).encode())
         write_csv(dataset.price_frame(), draft / PRICES)
         write_csv(dataset.home_frame(), draft / HOMES)
 

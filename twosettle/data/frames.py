@@ -8,16 +8,18 @@ import pandas as pd
 from twosettle.arrays import Floats, frozen
 from twosettle.data.dataset import Dataset, Home, tidy_name
 from twosettle.data.standard_time import standard_clock
+from twosettle.data.steps import checked_step_minutes, steps_in_words
 from twosettle.errors import InputError
 from twosettle.files.spreadsheet import TIME_FORMAT
-from twosettle.market.timeline import HOURS_PER_DAY
+from twosettle.limits import AMOUNT
+from twosettle.market.timeline import MINUTES_PER_DAY, MINUTES_PER_HOUR, STEP_MINUTES
 
 PRICE_COLUMNS = ("time", "da_price", "rt_price")
 ENERGY_COLUMNS = ("load_kwh", "pv_kwh")
 HOME_COLUMNS = ("time", "home", *ENERGY_COLUMNS)
 LINE = "line"
 """The name of an index that holds each row's line in a file, which errors then give."""
-HOUR = pd.Timedelta(hours=1)
+MINUTE = pd.Timedelta(minutes=1)
 
 
 def dataset_from_frames(
@@ -30,19 +32,40 @@ def dataset_from_frames(
     equipment: Sequence[Home] = (),
     notes: Sequence[str] = (),
     sources: tuple[str, str] = ("prices", "homes"),
+    step_minutes: int | None = None,
 ) -> Dataset:
     """Make a dataset from frames with the columns of `prices.csv` and `homes.csv`, in any row order.
 
-    `time` is a column or the index, has a timezone, and marks the start of the hour. Every home needs
-    every hour of the prices. Hours outside whole days of local standard time are left out, with a note.
-    `equipment` gives the PV and battery sizes of any homes. `sources` names the two frames in errors.
+    `time` is a column or the index, has a timezone, and marks the start of the step. Steps outside whole
+    days of local standard time are left out, with a note.
+
+    Args:
+        prices: `time`, `da_price` and `rt_price`, in currency per MWh, with a row for each step.
+        homes: `time`, `home`, `load_kwh` and `pv_kwh`, in kWh in the step. Every home needs every step.
+        timezone: The market's, as an IANA name.
+        name: What reports call the dataset.
+        currency: That of the prices.
+        equipment: The PV and battery sizes of any of the homes.
+        notes: What a reader of the results must know about the data.
+        sources: What errors call the two frames.
+        step_minutes: 60, 30 or 15. By default it is the spacing of the prices.
+
+    Example:
+        >>> times = pd.date_range("2024-01-20", periods=96, freq="30min", tz="Europe/London")
+        >>> prices = pd.DataFrame({"time": times, "da_price": 30.0, "rt_price": 32.0})
+        >>> homes = pd.DataFrame({"time": times, "home": "mine", "load_kwh": 0.3, "pv_kwh": 0.0})
+        >>> dataset = dataset_from_frames(prices, homes, timezone="Europe/London", currency="GBP")
+        >>> dataset.days, dataset.step_minutes
+        (2, 30)
     """
     price_source, home_source = sources
     prices = _with_utc_times(prices, PRICE_COLUMNS, price_source)
     homes = _with_utc_times(homes, HOME_COLUMNS, home_source)
-    hours = _whole_days(prices["time"], timezone, price_source)
-    if left_out := prices["time"].nunique() - len(hours):
-        notes = [*notes, f"{left_out} hours outside whole days of local standard time are left out."]
+    step_minutes = _step_of_prices(prices["time"], step_minutes, price_source)
+    steps = _whole_days(prices["time"], timezone, step_minutes, price_source)
+    if left_out := prices["time"].nunique() - len(steps):
+        counted = f"{left_out} {steps_in_words(step_minutes)}"
+        notes = [*notes, f"{counted} outside whole days of local standard time are left out."]
 
     by_home = _by_home(homes, home_source)
     names = sorted(by_home)
@@ -53,13 +76,13 @@ def dataset_from_frames(
             "Spell the names alike."
         )
 
-    da_price, rt_price = _by_day(prices, ("da_price", "rt_price"), hours, price_source)
-    energy = [_by_day(by_home[home], ENERGY_COLUMNS, hours, f"{home_source}, home {home}") for home in names]
+    da_price, rt_price = _by_day(prices, ("da_price", "rt_price"), steps, price_source)
+    energy = [_by_day(by_home[home], ENERGY_COLUMNS, steps, f"{home_source}, home {home}") for home in names]
     return Dataset(
         name=name,
         timezone=timezone,
         currency=currency,
-        start=hours[0].to_pydatetime(),
+        start=steps[0].to_pydatetime(),
         homes=tuple(described.get(home, Home(home)) for home in names),
         da_price=frozen(da_price),
         rt_price=frozen(rt_price),
@@ -75,7 +98,7 @@ def _with_utc_times(frame: pd.DataFrame, columns: Sequence[str], source: str) ->
     if missing := [column for column in columns if column not in frame.columns]:
         raise InputError(f"{source} has no column {', '.join(missing)}. It needs {', '.join(columns)}.")
     if frame.empty:
-        raise InputError(f"{source} has no rows. It needs one for each hour.")
+        raise InputError(f"{source} has no rows. It needs one for each step.")
     if not isinstance(frame["time"].dtype, pd.DatetimeTZDtype) or frame["time"].isna().any():
         raise InputError(
             f"{source}: every time must be a timestamp with a timezone. "
@@ -96,50 +119,91 @@ def _by_home(homes: pd.DataFrame, source: str) -> dict[str, pd.DataFrame]:
 
 def _checked_sizes(home: Home) -> Home:
     sizes = [None if size is None else float(size) for size in (home.pv_kw, home.battery_kwh)]
-    if not all(size is None or 0 <= size < np.inf for size in sizes):
-        raise InputError(f"{home} has an impossible size. Give pv_kw and battery_kwh as zero or more.")
+    if not all(size is None or 0 <= size <= AMOUNT for size in sizes):
+        raise InputError(f"{home} has an impossible size. Give pv_kw and battery_kwh from 0 to {AMOUNT:g}.")
     return Home(tidy_name(home.name), *sizes)
 
 
-def _whole_days(times: pd.Series, timezone: str, source: str) -> pd.DatetimeIndex:
-    clock = standard_clock(timezone, times.min().year)
+def _spacing_minutes(times: pd.Series) -> float | None:
+    """The commonest distance between neighbours, so that a stray or a missing row does not change it."""
+    distances = times.drop_duplicates().sort_values().diff().dropna()
+    return float(distances.mode().iloc[0] / MINUTE) if len(distances) else None
+
+
+def _step_of_prices(times: pd.Series, asked_minutes: int | None, source: str) -> int:
+    if asked_minutes is not None:
+        asked_minutes = checked_step_minutes(asked_minutes)
+    spacing = _spacing_minutes(times) or asked_minutes or MINUTES_PER_HOUR
+    if spacing not in STEP_MINUTES:
+        raise InputError(
+            f"{source} has a row every {spacing:g} minutes. Give one every 60, 30 or 15 minutes; "
+            "`twosettle import` makes them from other intervals."
+        )
+    if asked_minutes not in (None, spacing):
+        raise InputError(
+            f"{source} has a row every {spacing:g} minutes, and step_minutes is {asked_minutes}. "
+            f"Set step_minutes to {spacing:g} (a folder has it in dataset.toml), "
+            f"or give a row every {asked_minutes} minutes."
+        )
+    return int(spacing)
+
+
+def _whole_days(times: pd.Series, timezone: str, step_minutes: int, source: str) -> pd.DatetimeIndex:
+    clock, step = standard_clock(timezone, times.min().year), step_minutes * MINUTE
     first = times.min().tz_convert(clock).ceil("D")
-    end = (times.max() + HOUR).tz_convert(clock).floor("D")
+    end = (times.max() + step).tz_convert(clock).floor("D")
     if end <= first:
         raise InputError(f"{source} holds no whole day of standard time in {timezone}. Give a longer period.")
-    return pd.date_range(first, end, freq="h", inclusive="left")
+    return pd.date_range(first, end, freq=step, inclusive="left")
 
 
-def _by_day(rows: pd.DataFrame, columns: Sequence[str], hours: pd.DatetimeIndex, source: str) -> list[Floats]:
-    rows = _row_for_each_hour(rows, hours, source)
-    return [_numbers(rows, column, source).reshape(-1, HOURS_PER_DAY) for column in columns]
+def _by_day(rows: pd.DataFrame, columns: Sequence[str], steps: pd.DatetimeIndex, source: str) -> list[Floats]:
+    step_minutes = (steps[1] - steps[0]) // MINUTE
+    rows = _row_for_each_step(rows, steps, step_minutes, source)
+    return [_numbers(rows, column, source).reshape(-1, MINUTES_PER_DAY // step_minutes) for column in columns]
 
 
-def _row_for_each_hour(rows: pd.DataFrame, hours: pd.DatetimeIndex, source: str) -> pd.DataFrame:
+def _row_for_each_step(
+    rows: pd.DataFrame, steps: pd.DatetimeIndex, step_minutes: int, source: str
+) -> pd.DataFrame:
     times = pd.DatetimeIndex(rows["time"])
-    if (off_hour := np.flatnonzero((times - hours[0]) % HOUR != pd.Timedelta(0))).size:
+    if (off_step := np.flatnonzero((times - steps[0]) % (step_minutes * MINUTE) != pd.Timedelta(0))).size:
+        _require_spacing(rows["time"], step_minutes, source)
+        step = "an hour" if step_minutes == MINUTES_PER_HOUR else f"a step of {step_minutes} minutes"
         raise InputError(
-            f"{_place(source, rows, off_hour[0])}: {_spelled(times[off_hour[0]])} is not the start of an "
-            "hour. Give hourly rows; `twosettle import` makes them from shorter intervals."
+            f"{_place(source, rows, off_step[0])}: {_spelled(times[off_step[0]])} is not the start of "
+            f"{step}. Give a row every {step_minutes} minutes from local midnight; "
+            "`twosettle import` makes them from other intervals."
         )
     if times.has_duplicates:
         again = int(times.duplicated().argmax())
         raise InputError(
             f"{_place(source, rows, again)}: {_spelled(times[again])} appears twice. Keep one row."
         )
-    row_of_hour = times.get_indexer(hours.tz_convert("UTC"))
-    if (missing := hours[row_of_hour < 0]).size:
+    row_of_step = times.get_indexer(steps.tz_convert("UTC"))
+    if (missing := steps[row_of_step < 0]).size:
+        _require_spacing(rows["time"], step_minutes, source)
         raise InputError(
-            f"{source}: no row for {len(missing)} of {len(hours)} hours, first {_spelled(missing[0])}. "
-            "Add the rows; `twosettle import` fills short gaps."
+            f"{source}: no row for {len(missing)} of {len(steps)} {steps_in_words(step_minutes)}, "
+            f"first {_spelled(missing[0])}. Add the rows; `twosettle import` fills short gaps."
         )
-    return rows.iloc[row_of_hour]
+    return rows.iloc[row_of_step]
+
+
+def _require_spacing(times: pd.Series, step_minutes: int, source: str) -> None:
+    """A home on other steps than the prices' has stray or missing rows, but those are not the cause."""
+    if (spacing := _spacing_minutes(times)) not in (None, step_minutes):
+        raise InputError(
+            f"{source} has a row every {spacing:g} minutes, and the prices one every {step_minutes}. "
+            f"Give the kWh of every {step_minutes} minutes; `twosettle import` sums or spreads readings."
+        )
 
 
 def _numbers(rows: pd.DataFrame, column: str, source: str) -> Floats:
     values = pd.to_numeric(rows[column], errors="coerce").to_numpy(dtype=np.float64, na_value=np.nan)
     checks = (
         (~np.isfinite(values), "Give a finite number."),
+        (np.abs(values) > AMOUNT, f"The limit is {AMOUNT:g}. Check the value and its unit."),
         ((values < 0) & (column in ENERGY_COLUMNS), "Give load and PV apart, each as zero or more."),
     )
     for is_bad, cure in checks:

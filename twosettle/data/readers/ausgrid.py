@@ -6,8 +6,8 @@ from functools import lru_cache
 import numpy as np
 
 from twosettle.arrays import Ints
-from twosettle.data.readers.hourly import Readings
 from twosettle.data.readers.layouts import HALF_HOURS
+from twosettle.data.readers.step_means import Readings
 from twosettle.data.readers.wall_clock import instants
 from twosettle.data.standard_time import standard_offset_s
 from twosettle.data.tables.numbers import read_numbers

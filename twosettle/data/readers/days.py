@@ -9,13 +9,12 @@ import numpy as np
 
 from twosettle.arrays import Ints
 from twosettle.data.readers.homes import MeteredHome
-from twosettle.data.readers.hourly import Hourly
 from twosettle.data.readers.message_parts import counted, listing, period_text, skip_argument
 from twosettle.data.readers.seasons import FARTHEST_DAYS, NO_DAY, is_southern, matching_days
+from twosettle.data.readers.step_means import StepMeans
 from twosettle.data.standard_time import standard_offset_s
-from twosettle.data.tables.stamps import DAY_S, HOUR_S
+from twosettle.data.tables.stamps import DAY_S
 from twosettle.errors import InputError, TwosettleWarning, argument
-from twosettle.market.timeline import HOURS_PER_DAY
 
 EPOCH = date(1970, 1, 1)
 """Days are numbered from this one, in local standard time."""
@@ -28,24 +27,22 @@ class Days:
     numbers: Ints
     offset_s: int
 
-    def hours_s(self) -> Ints:
-        return (self.numbers[:, None] * DAY_S + HOUR_S * np.arange(HOURS_PER_DAY) - self.offset_s).ravel()
+    def steps_s(self, step_s: int) -> Ints:
+        return (self.numbers[:, None] * DAY_S + np.arange(0, DAY_S, step_s) - self.offset_s).ravel()
 
 
-def whole_days(series: Sequence[Hourly], offset_s: int) -> range:
-    """The days that lie between the first and the last hour of every series."""
-    first_s = max(int(hourly.start_s[0]) for hourly in series) + offset_s
-    end_s = min(int(hourly.start_s[-1]) for hourly in series) + HOUR_S + offset_s
+def whole_days(series: Sequence[StepMeans], offset_s: int) -> range:
+    """The days that lie between the first and the last step of every series."""
+    first_s = max(int(means.start_s[0]) for means in series) + offset_s
+    end_s = min(int(means.start_s[-1]) + means.step_s for means in series) + offset_s
     return range(-(-first_s // DAY_S), end_s // DAY_S)
 
 
-def price_days(prices: Mapping[str, Hourly], offset_s: int, start: date | None, end: date | None) -> range:
+def price_days(prices: Mapping[str, StepMeans], offset_s: int, start: date | None, end: date | None) -> range:
     """The whole days of both markets, from `start` to `end` inclusive."""
     days = whole_days(list(prices.values()), offset_s)
     if not days:
-        covered = " and ".join(
-            f"the {name} prices cover {_period(hourly)}" for name, hourly in prices.items()
-        )
+        covered = " and ".join(f"the {name} prices cover {_period(means)}" for name, means in prices.items())
         raise InputError(
             f"The prices share no whole day of standard time: {covered}. Give files of the same days. "
             "In summer, a day of standard time reaches one hour into the next day."
@@ -56,19 +53,19 @@ def price_days(prices: Mapping[str, Hourly], offset_s: int, start: date | None, 
             f"{argument('start')} and {argument('end')} leave no day. "
             f"Choose within the prices' days, {_dates(days)}."
         )
-    for name, hourly in prices.items():
-        if not (start or end) and len(own := whole_days([hourly], offset_s)) > len(days) + 1:
+    for name, means in prices.items():
+        if not (start or end) and len(own := whole_days([means], offset_s)) > len(days) + 1:
             _warn(f"The {name} prices cover {_dates(own)}, but the other market only {_dates(days)} of that.")
     return chosen
 
 
 def shared_days(days: range, homes: Sequence[MeteredHome], offset_s: int) -> range:
     """Those of `days` on which all homes were metered."""
-    metered = {home.home.name: whole_days([home.load_kwh, home.pv_kwh], offset_s) for home in homes}
+    metered = {home.home.name: whole_days([home.load_kw, home.pv_kw], offset_s) for home in homes}
     shared = _overlap(days, *metered.values())
     shortest = sorted(homes, key=lambda home: len(_overlap(days, metered[home.home.name])))
     short = [home for home in shortest if len(_overlap(days, metered[home.home.name])) < len(days)]
-    covers = listing([f"home {home.home.name} covers {_period(home.load_kwh)}" for home in short], 4, "; ")
+    covers = listing([f"home {home.home.name} covers {_period(home.load_kw)}" for home in short], 4, "; ")
     if not shared:
         raise InputError(
             f"The homes and the prices share no whole day. The prices cover {_dates(days)}; {covers}. "
@@ -85,15 +82,15 @@ def moved_days(days: range, homes: Sequence[MeteredHome], timezone: str) -> tupl
     """The longest run of `days` whose season all homes have, and the days that each home lends to it."""
     lent, has_match = [], np.ones(len(days), dtype=np.bool_)
     for home in homes:
-        offset_s = standard_offset_s(home.timezone, int(home.load_kwh.start_s[0]))
-        metered = whole_days([home.load_kwh, home.pv_kwh], offset_s)
+        offset_s = standard_offset_s(home.timezone, int(home.load_kw.start_s[0]))
+        metered = whole_days([home.load_kw, home.pv_kw], offset_s)
         across_equator = is_southern(home.timezone) != is_southern(timezone)
         lent.append(Days(matching_days(metered, days, across_equator=across_equator), offset_s))
         has_match &= lent[-1].numbers != NO_DAY
         if not has_match.any():
             shift = " (across the equator, seasons lie half a year apart)" if across_equator else ""
             raise InputError(
-                f"Home {home.home.name} covers {_period(home.load_kwh)}, and has no whole day within "
+                f"Home {home.home.name} covers {_period(home.load_kw)}, and has no whole day within "
                 f"{FARTHEST_DAYS} days of the season of the prices, {_dates(days)}, on a weekday that suits "
                 f"all homes{shift}. "
                 f"Give readings of that season, or leave the home out with {skip_argument()}."
@@ -130,7 +127,7 @@ def _dates(days: range) -> str:
     return f"{EPOCH + timedelta(int(days[0]))} to {EPOCH + timedelta(int(days[-1]))}"
 
 
-def _period(series: Hourly) -> str:
+def _period(series: StepMeans) -> str:
     return period_text(series.start_s[0], series.start_s[-1])
 
 

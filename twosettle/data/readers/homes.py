@@ -1,4 +1,4 @@
-"""Hourly load and PV of homes, from the downloads of meters."""
+"""Load and PV of homes, from the downloads of meters."""
 
 import re
 import warnings
@@ -12,19 +12,20 @@ import pandas as pd
 from twosettle.arrays import Floats
 from twosettle.data.dataset import Home, tidy_name
 from twosettle.data.readers.ausgrid import CONTROLLED_LOAD, ausgrid_pv_sizes, ausgrid_readings
-from twosettle.data.readers.hourly import DECIMALS, Hourly, Readings, hourly_means
 from twosettle.data.readers.intervals import intervals_of
 from twosettle.data.readers.layouts import AUSGRID, HOME_LAYOUTS, NUMBERED_ROLES
 from twosettle.data.readers.message_parts import listing
 from twosettle.data.readers.row_times import read_row_times
+from twosettle.data.readers.step_means import DECIMALS, Readings, StepMeans, step_means
 from twosettle.data.readers.units import IN_KILO, home_unit
 from twosettle.data.standard_time import find_zone, standard_offset_s
+from twosettle.data.steps import checked_step_minutes
 from twosettle.data.tables import limits
 from twosettle.data.tables.files import Sources, described, each_source
 from twosettle.data.tables.numbers import read_numbers
 from twosettle.data.tables.reading import read_tables
 from twosettle.data.tables.request import FileOptions, Request
-from twosettle.data.tables.stamps import DAY_S, HOUR_S
+from twosettle.data.tables.stamps import DAY_S, HOUR_S, MINUTE_S
 from twosettle.data.tables.table import Table
 from twosettle.errors import InputError, TwosettleWarning, did_you_mean
 from twosettle.market.timeline import HOURS_PER_DAY
@@ -50,8 +51,8 @@ class MeteredHome:
     home: Home
     timezone: str
     """Where the home is."""
-    load_kwh: Hourly
-    pv_kwh: Hourly
+    load_kw: StepMeans
+    pv_kw: StepMeans
 
 
 @dataclass
@@ -62,28 +63,33 @@ class _Collected:
 
 
 def read_homes(
-    files: Sources, *, timezone: str | None = None, options: FileOptions | None = None
+    files: Sources, *, timezone: str | None = None, options: FileOptions | None = None, step_minutes: int = 60
 ) -> pd.DataFrame:
-    """The columns of `homes.csv`: time, home, load_kwh and pv_kwh. Hours with no reading are absent.
+    """The columns of `homes.csv`: time, home, load_kwh and pv_kwh. Steps with no reading are absent.
 
-    `files` is a path, a DataFrame, or several. `timezone` is needed for times without an offset.
+    Args:
+        files: A path, a DataFrame, or several.
+        timezone: Where the homes are, as an IANA name. It is needed for times without an offset.
+        options: What the files leave open, such as their unit.
+        step_minutes: 60, 30 or 15. Energy is kWh in the step, and longer readings are spread evenly.
     """
-    frames = [
-        pd.concat([metered.load_kwh.series("load_kwh"), metered.pv_kwh.series("pv_kwh")], axis=1, sort=True)
-        .assign(home=metered.home.name)
-        .reset_index()
-        for metered in gather_homes(files, options or FileOptions(), timezone=timezone)
-    ]
+    step_s = checked_step_minutes(step_minutes) * MINUTE_S
+    frames = []
+    for metered in gather_homes(files, options or FileOptions(), step_s, timezone=timezone):
+        columns = [metered.load_kw.series("load_kwh"), metered.pv_kw.series("pv_kwh")]
+        energy_kwh = pd.concat(columns, axis=1, sort=True) * metered.load_kw.step_hours
+        frames.append(energy_kwh.assign(home=metered.home.name).reset_index())
     return pd.concat(frames, ignore_index=True)[["time", "home", "load_kwh", "pv_kwh"]]
 
 
 def gather_homes(
     files: Sources,
     options: FileOptions,
+    step_s: int,
     *,
     timezone: str | None,
     market_timezone: str | None = None,
-    on_market_hours: bool = False,
+    on_market_steps: bool = False,
     skip: Collection[str] = (),
 ) -> list[MeteredHome]:
     """The homes in order of name. They are in `timezone`, else where their layout is, else at the market."""
@@ -116,8 +122,8 @@ def gather_homes(
     if without_pv := sorted(name for name, home in homes.items() if "pv" not in home.channels):
         message = f"No PV was found for {listing(without_pv)}, so it is zero. A column pv_kwh would give it."
         warnings.warn(message, TwosettleWarning, stacklevel=3)
-    hours_of = market_timezone if on_market_hours else None
-    return [_metered(name, homes.pop(name), hours_of) for name in sorted(homes)]
+    steps_of = market_timezone if on_market_steps else None
+    return [_metered(name, homes.pop(name), steps_of, step_s) for name in sorted(homes)]
 
 
 def _readings(table: Table, timezone: str | None) -> Iterator[tuple[str, str, Readings]]:
@@ -181,21 +187,23 @@ def _with_dark_nights(pv: Readings, load: Readings, timezone: str) -> Readings:
     return replace(pv, values=np.where(is_dark, 0.0, pv.values))
 
 
-def _metered(name: str, collected: _Collected, hours_of: str | None) -> MeteredHome:
-    def hourly(channel: str) -> Hourly:
+def _metered(name: str, collected: _Collected, steps_of: str | None, step_s: int) -> MeteredHome:
+    def means(channel: str) -> StepMeans:
         parts = [_without_negatives(part, channel, name) for part in collected.channels[channel]]
         subject = f"the {'PV' if channel == 'pv' else channel} of home {name}"
-        return hourly_means(parts, hours_of or collected.timezone, subject=subject, cure=_DISAGREEMENT_CURE)
+        return step_means(
+            parts, steps_of or collected.timezone, step_s, subject=subject, cure=_DISAGREEMENT_CURE
+        )
 
-    load = hourly("load")
-    pv = hourly("pv") if "pv" in collected.channels else replace(load, values=np.zeros_like(load.values))
+    load = means("load")
+    pv = means("pv") if "pv" in collected.channels else replace(load, values=np.zeros_like(load.values))
     if CONTROLLED_LOAD in collected.channels:
-        load = replace(load, values=_sum(load, hourly(CONTROLLED_LOAD)))
+        load = replace(load, values=_sum(load, means(CONTROLLED_LOAD)))
     return MeteredHome(Home(name, collected.pv_kw), collected.timezone, load, pv)
 
 
-def _sum(general: Hourly, controlled: Hourly) -> Floats:
-    """Homes gain and lose their controlled load, so its missing hours count as zero."""
+def _sum(general: StepMeans, controlled: StepMeans) -> Floats:
+    """Homes gain and lose their controlled load, so its missing steps count as zero."""
     _, here, there = np.intersect1d(general.start_s, controlled.start_s, return_indices=True)
     total = general.values.copy()
     total[here] += controlled.values[there]

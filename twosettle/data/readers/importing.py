@@ -1,7 +1,7 @@
 """Making a dataset of downloads."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import date, datetime, time, timedelta
 from datetime import timezone as fixed_offset
 
@@ -13,15 +13,18 @@ from twosettle.data.dataset import Dataset, tidy_name
 from twosettle.data.readers.days import EPOCH, Days, moved_days, moving_note, price_days, shared_days
 from twosettle.data.readers.gaps import GapFiller
 from twosettle.data.readers.homes import MeteredHome, gather_homes
-from twosettle.data.readers.hourly import Hourly
 from twosettle.data.readers.plausibility import home_warnings, price_warnings
 from twosettle.data.readers.prices import DAY_AHEAD, REAL_TIME, Prices, gather_prices
+from twosettle.data.readers.step_means import StepMeans
+from twosettle.data.readers.step_notes import finer_price_hint, repeated_price_notes, spread_reading_notes
 from twosettle.data.standard_time import find_zone, standard_offset_s
+from twosettle.data.steps import checked_step_minutes
 from twosettle.data.tables import limits
 from twosettle.data.tables.files import Sources
 from twosettle.data.tables.request import FileOptions
+from twosettle.data.tables.stamps import DAY_S, HOUR_S, MINUTE_S
 from twosettle.errors import InputError, TwosettleWarning, argument
-from twosettle.market.timeline import HOURS_PER_DAY
+from twosettle.limits import AMOUNT
 
 SHIPPED_HOMES_NOTE = (
     "Homes and prices come from different places: the homes are the shipped ones, metered in Fontana, "
@@ -46,33 +49,65 @@ def import_dataset(
     currency: str | None = None,
     price_options: FileOptions | None = None,
     home_options: FileOptions | None = None,
+    step_minutes: int = 60,
+    on_hint: Callable[[str], None] | None = None,
 ) -> Dataset:
     """What `twosettle import` does, short of saving. Likely mistakes raise a `TwosettleWarning`.
 
-    The dataset has the whole days that all files cover, from `start` to `end` inclusive. With no `homes`,
-    the shipped homes are moved to the prices' season and weekday; `move_homes` does so with your own.
+    The dataset has the whole days of local standard time that all files cover.
+
+    Args:
+        day_ahead: The day-ahead prices: a path, a DataFrame, or several.
+        real_time: The real-time prices, likewise.
+        timezone: The market's, as an IANA name.
+        node: The name or number of the node, where the files have several, or all of its names.
+        homes: Load and PV, likewise. With none, the shipped homes are moved to the prices' days.
+        home_timezone: Where the homes are, if not at the market.
+        move_homes: Whether to move `homes` to the prices' season and weekday.
+        skip_homes: The names of homes to leave out.
+        start: The first day to keep, such as `"2024-01-31"`.
+        end: The last day to keep.
+        max_gap_hours: The longest gap to fill, in hours. A longer one is an error.
+        name: What reports call the dataset.
+        currency: That of the prices. By default it is what their heading names, or USD.
+        price_options: What the price files leave open, such as their unit.
+        home_options: What the home files leave open.
+        step_minutes: 60, 30 or 15. Longer prices repeat and longer meter readings are spread evenly, each
+            with a note in the dataset.
+        on_hint: Is called with advice that points to no mistake, such as that the prices allow shorter steps.
+
+    Example:
+        >>> import pandas as pd
+        >>> quarters = pd.date_range("2024-01-20", periods=96, freq="15min", tz="Europe/Berlin")
+        >>> day_ahead = pd.DataFrame({"time": quarters[::4], "price": 80.0})
+        >>> real_time = pd.DataFrame({"time": quarters, "price": range(96)})
+        >>> dataset = import_dataset(day_ahead, real_time, timezone="Europe/Berlin", step_minutes=15)
+        >>> dataset.da_price[0, :3].tolist(), dataset.rt_price[0, :3].tolist()
+        ([80.0, 80.0, 80.0], [0.0, 1.0, 2.0])
     """
     find_zone(timezone)
+    step_s = checked_step_minutes(step_minutes) * MINUTE_S
     first_day, last_day = _as_date(start, "start"), _as_date(end, "end")
     nodes = [node] if isinstance(node, str) else list(node)
     prices = {
-        market: gather_prices(files, nodes, timezone, market, price_options or FileOptions())
+        market: gather_prices(files, nodes, timezone, market, price_options or FileOptions(), step_s)
         for market, files in ((DAY_AHEAD, day_ahead), (REAL_TIME, real_time))
     }
     _check_markets(prices[DAY_AHEAD], prices[REAL_TIME], nodes)
-    hourly = {market: found.hourly for market, found in prices.items()}
-    offset_s = standard_offset_s(timezone, max(int(series.start_s[0]) for series in hourly.values()))
-    days = price_days(hourly, offset_s, first_day, last_day)
+    price_means = {market: found.means for market, found in prices.items()}
+    offset_s = standard_offset_s(timezone, max(int(series.start_s[0]) for series in price_means.values()))
+    days = price_days(price_means, offset_s, first_day, last_day)
 
     if homes is None:
-        metered = _shipped_homes(skip_homes)
+        metered = _shipped_homes(skip_homes, step_s)
     else:
         metered = gather_homes(
             homes,
             home_options or FileOptions(),
+            step_s,
             timezone=home_timezone,
             market_timezone=timezone,
-            on_market_hours=not move_homes,
+            on_market_steps=not move_homes,
             skip=skip_homes,
         )
     notes = [" ".join(_origin(market, found) for market, found in prices.items())]
@@ -82,31 +117,37 @@ def import_dataset(
     else:
         days = shared_days(days, metered, offset_s)
         home_days = [Days(np.array(days), offset_s)] * len(metered)
-    limits.enforce(limits.HOME_HOURS, len(metered) * len(days) * HOURS_PER_DAY, "home-hours", "The dataset")
+    home_steps = len(metered) * len(days) * DAY_S // step_s
+    limits.enforce(limits.HOME_STEPS, home_steps, "steps over all its homes", "The dataset")
 
-    filler, hours_s = GapFiller(max_gap_hours), Days(np.array(days), offset_s).hours_s()
+    filler, steps_s = GapFiller(max_gap_hours, step_s), Days(np.array(days), offset_s).steps_s(step_s)
     da_price, rt_price = (
-        filler.values(series, hours_s, f"{market} price") for market, series in hourly.items()
+        filler.values(series, steps_s, f"{market} price") for market, series in price_means.items()
     )
     load_kwh, pv_kwh = _energy(metered, home_days, filler)
     filler.refuse_long_gaps()
+    notes += repeated_price_notes(price_means, steps_s)
+    notes += spread_reading_notes(metered, home_days)
     dataset = Dataset(
         name=tidy_name(name),
         timezone=timezone,
         currency=tidy_name(currency or prices[DAY_AHEAD].currency or prices[REAL_TIME].currency or "USD"),
         start=datetime.combine(EPOCH + timedelta(days[0]), time(), fixed_offset(timedelta(seconds=offset_s))),
         homes=tuple(home.home for home in metered),
-        da_price=frozen(da_price.reshape(-1, HOURS_PER_DAY)),
-        rt_price=frozen(rt_price.reshape(-1, HOURS_PER_DAY)),
+        da_price=frozen(da_price.reshape(len(days), -1)),
+        rt_price=frozen(rt_price.reshape(len(days), -1)),
         load_kwh=load_kwh,
         pv_kwh=pv_kwh,
         notes=(*notes, filler.note()),
     )
+    _check_amounts(dataset)
     doubts = list(price_warnings(dataset, *prices.values()))
     if homes is not None:
         doubts += home_warnings(dataset)
     for doubt in doubts:
         warnings.warn(doubt, TwosettleWarning, stacklevel=2)
+    if on_hint and (hint := finer_price_hint(prices, step_s)):
+        on_hint(hint)
     return dataset
 
 
@@ -137,25 +178,46 @@ def _origin(market: str, prices: Prices) -> str:
     return f"The {market} prices are from {prices.layout.name}{nodes}".removesuffix(".") + "."
 
 
-def _shipped_homes(skip: Sequence[str]) -> list[MeteredHome]:
+def _shipped_homes(skip: Sequence[str], step_s: int) -> list[MeteredHome]:
     shipped = load_dataset()
     names = [home.name for home in shipped.homes]
     if not set(skip) < set(names):
         raise InputError(f"Cannot skip {', '.join(skip)}. Keep at least one of the homes {', '.join(names)}.")
-    hours_s = shipped.times.tz_convert(None).as_unit("s").to_numpy().view(np.int64)
-    is_whole = np.ones(len(hours_s), dtype=np.bool_)
+    first_s, steps_per_hour = int(shipped.start.timestamp()), HOUR_S // step_s
+    steps_s = np.arange(first_s, first_s + shipped.days * DAY_S, step_s)
+    is_whole = np.ones(len(steps_s), dtype=np.bool_)
+    held_steps = np.full(len(steps_s), steps_per_hour, dtype=np.uint8)
+
+    def power_kw(hourly_kwh: Floats) -> StepMeans:
+        return StepMeans(step_s, steps_s, hourly_kwh.repeat(steps_per_hour), is_whole, held_steps)
+
     return [
-        MeteredHome(home, shipped.timezone, *(Hourly(hours_s, values.ravel(), is_whole) for values in energy))
-        for home, *energy in zip(shipped.homes, shipped.load_kwh, shipped.pv_kwh, strict=True)
+        MeteredHome(home, shipped.timezone, power_kw(load_kwh), power_kw(pv_kwh))
+        for home, load_kwh, pv_kwh in zip(shipped.homes, shipped.load_kwh, shipped.pv_kwh, strict=True)
         if home.name not in skip
     ]
 
 
 def _energy(homes: Sequence[MeteredHome], days: Sequence[Days], filler: GapFiller) -> tuple[Floats, Floats]:
-    """Load and PV, indexed by home, day and hour."""
-    load_kwh, pv_kwh = [], []
+    """Load and PV in kWh, indexed by home, day and step."""
+    load_kwh: list[Floats] = []
+    pv_kwh: list[Floats] = []
     for home, own_days in zip(homes, days, strict=True):
-        hours_s, subject = own_days.hours_s(), f"home {home.home.name}"
-        load_kwh.append(filler.values(home.load_kwh, hours_s, subject).reshape(-1, HOURS_PER_DAY))
-        pv_kwh.append(filler.values(home.pv_kwh, hours_s, subject).reshape(-1, HOURS_PER_DAY))
+        steps_s, subject = own_days.steps_s(filler.step_s), f"home {home.home.name}"
+        for energy_kwh, series in ((load_kwh, home.load_kw), (pv_kwh, home.pv_kw)):
+            power_kw = filler.values(series, steps_s, subject).reshape(len(own_days.numbers), -1)
+            energy_kwh.append(power_kw * series.step_hours)
     return frozen(load_kwh), frozen(pv_kwh)
+
+
+def _check_amounts(dataset: Dataset) -> None:
+    """Each cell was within the limit, but its unit or a sum may take it past."""
+    series = {f"{DAY_AHEAD} price per MWh": dataset.da_price, f"{REAL_TIME} price per MWh": dataset.rt_price}
+    for home, load_kwh, pv_kwh in zip(dataset.homes, dataset.load_kwh, dataset.pv_kwh, strict=True):
+        series |= {f"load in kWh of home {home.name}": load_kwh, f"PV in kWh of home {home.name}": pv_kwh}
+    for subject, values in series.items():
+        if (too_large := np.flatnonzero(np.abs(values) > AMOUNT)).size:
+            raise InputError(
+                f"The {subject} at {dataset.times[too_large[0]]:%Y-%m-%d %H:%M} UTC is "
+                f"{values.flat[too_large[0]]:g}, and the limit is {AMOUNT:g}. Check the value and its unit."
+            )

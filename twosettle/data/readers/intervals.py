@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from twosettle.arrays import Floats, Ints
-from twosettle.data.readers.hourly import Readings
 from twosettle.data.readers.layouts import NYISO
 from twosettle.data.readers.row_times import RowTimes, says_start
+from twosettle.data.readers.step_means import Readings
 from twosettle.data.readers.wall_clock import (
     direction,
     ends_are_labels,

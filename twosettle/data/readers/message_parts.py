@@ -6,7 +6,6 @@ from datetime import UTC, datetime
 import numpy as np
 
 from twosettle.arrays import Ints
-from twosettle.data.tables.stamps import HOUR_S
 from twosettle.errors import argument
 
 
@@ -15,24 +14,24 @@ def listing(items: Sequence[str], most: int = 6, separator: str = ", ") -> str:
     return separator.join(items[:most]) + more
 
 
-def hour_text(time_s: int) -> str:
+def time_text(time_s: int) -> str:
     return f"{datetime.fromtimestamp(int(time_s), UTC):%Y-%m-%d %H:%M}"
 
 
-def period_text(first_hour_s: int, last_hour_s: int) -> str:
-    if first_hour_s == last_hour_s:
-        return f"{hour_text(first_hour_s)} UTC"
-    return f"{hour_text(first_hour_s)} to {hour_text(last_hour_s)} UTC"
+def period_text(first_s: int, last_s: int) -> str:
+    if first_s == last_s:
+        return f"{time_text(first_s)} UTC"
+    return f"{time_text(first_s)} to {time_text(last_s)} UTC"
 
 
-def spans(hours_s: Ints, most: int = 6) -> str:
-    """Sorted hours as periods."""
-    runs = np.split(hours_s, np.flatnonzero(np.diff(hours_s) > HOUR_S) + 1)
+def spans(starts_s: Ints, step_s: int, most: int = 6) -> str:
+    """The sorted starts of steps, as periods."""
+    runs = np.split(starts_s, np.flatnonzero(np.diff(starts_s) > step_s) + 1)
     return listing([period_text(run[0], run[-1]) for run in runs], most)
 
 
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+def counted(number: float, noun: str) -> str:
+    return f"{number:,.10g} {noun}{'' if number == 1 else 's'}"
 
 
 def skip_argument() -> str:

@@ -14,7 +14,7 @@ from twosettle.data.standard_time import standard_offset_s
 from twosettle.data.tables.request import file_option
 from twosettle.data.tables.stamps import HOUR_S
 from twosettle.errors import argument
-from twosettle.market.timeline import HOURS_PER_DAY
+from twosettle.market.timeline import HOURS_PER_DAY, in_groups, timeline_of
 
 ROUGHER = 1.5
 PLACEHOLDER_PRICES = (-999, -9999, -99999, -999999, 99999, 999999)
@@ -60,19 +60,20 @@ def price_warnings(dataset: Dataset, day_ahead: Prices, real_time: Prices) -> It
 
 def home_warnings(dataset: Dataset) -> Iterator[str]:
     names = [home.name for home in dataset.homes]
-    if totals := [name for name, load in zip(names, dataset.load_kwh, strict=True) if _only_rises(load)]:
+    load_kw, pv_kw = _hourly_sums(dataset.load_kwh), _hourly_sums(dataset.pv_kwh)
+    if totals := [name for name, load in zip(names, load_kw, strict=True) if _only_rises(load)]:
         yield (
             f"The load of {listing(totals)} only rises, like a meter's running total. "
             "Give the energy of each interval, which is the difference between two readings."
         )
-    if at_night := [name for name, pv in zip(names, dataset.pv_kwh, strict=True) if _misses_the_sun(pv)]:
+    if at_night := [name for name, pv in zip(names, pv_kw, strict=True) if _misses_the_sun(pv)]:
         yield (
             f"There is PV at night, or far from noon, in {listing(at_night)}. "
             f"Check {argument('home_timezone')} and {file_option('home', 'clock')}, and that load and PV are "
             f"not swapped; homes from elsewhere need {argument('move_homes', True)}."
         )
     low, high = USUAL_LOAD_KW
-    means = dict(zip(names, dataset.load_kwh.mean(axis=(1, 2)), strict=True))
+    means = dict(zip(names, load_kw.mean(axis=(1, 2)), strict=True))
     if odd := [f"{name} ({mean:.3g} kW)" for name, mean in means.items() if mean and not low <= mean <= high]:
         yield (
             f"The mean load is unlike a home's in {listing(odd)}. "
@@ -80,6 +81,13 @@ def home_warnings(dataset: Dataset) -> Iterator[str]:
         )
     if dead := list(_dead_meters(dataset)):
         yield f"A meter may be dead: {listing(dead, separator='; ')}. {skip_argument()} leaves a home out."
+
+
+def _hourly_sums(by_step: Floats) -> Floats:
+    """Most signs are read by the hour, so that they do not depend on the length of a step."""
+    if (steps_per_hour := timeline_of(by_step).steps_per_hour) == 1:
+        return by_step  # a sum would copy every home
+    return np.asarray(in_groups(by_step, steps_per_hour).sum(axis=-1))
 
 
 def _sign_of_swap(dataset: Dataset, day_ahead: Prices, real_time: Prices) -> str | None:
@@ -92,18 +100,19 @@ def _sign_of_swap(dataset: Dataset, day_ahead: Prices, real_time: Prices) -> str
     if day_ahead.markets == {DAY_AHEAD} and real_time.markets == {REAL_TIME}:
         return None
     da_step, rt_step = (
-        np.abs(np.diff(prices.ravel(), 2)).mean() for prices in (dataset.da_price, dataset.rt_price)
+        np.abs(np.diff(_hourly_sums(prices).ravel(), 2)).mean()
+        for prices in (dataset.da_price, dataset.rt_price)
     )
     return "the day-ahead prices jump more from hour to hour" if da_step > ROUGHER * rt_step else None
 
 
-def _only_rises(load_kwh: Floats) -> bool:
-    steps = np.diff(load_kwh.ravel())
-    return bool((steps >= 0).all() and (steps > 0).mean() > 0.5)
+def _only_rises(load_kw: Floats) -> bool:
+    changes = np.diff(load_kw.ravel())
+    return bool((changes >= 0).all() and (changes > 0).mean() > 0.5)
 
 
-def _misses_the_sun(pv_kwh: Floats) -> bool:
-    by_hour = pv_kwh.sum(axis=0)
+def _misses_the_sun(pv_kw: Floats) -> bool:
+    by_hour = pv_kw.sum(axis=0)
     if not by_hour.any():
         return False
     noon = np.average(np.arange(HOURS_PER_DAY) + 0.5, weights=by_hour)
@@ -112,7 +121,7 @@ def _misses_the_sun(pv_kwh: Floats) -> bool:
 
 
 def _dead_meters(dataset: Dataset) -> Iterator[str]:
-    times = dataset.times
+    times, steps_per_hour = dataset.times, timeline_of(dataset.da_price).steps_per_hour
     for home, load_kwh, pv_kwh in zip(dataset.homes, dataset.load_kwh, dataset.pv_kwh, strict=True):
         for channel, values, most_hours in (
             ("load", load_kwh, DEAD_LOAD_HOURS),
@@ -120,7 +129,7 @@ def _dead_meters(dataset: Dataset) -> Iterator[str]:
         ):
             changes = np.flatnonzero(np.diff(values.ravel(), prepend=np.nan, append=np.nan))
             longest = np.diff(changes).argmax()
-            first, hours = changes[longest], changes[longest + 1] - changes[longest]
+            first, hours = changes[longest], (changes[longest + 1] - changes[longest]) // steps_per_hour
             if hours >= most_hours:
                 yield (
                     f"the {channel} of {home.name} stays at {values.flat[first]:g} for {hours:,} hours "

@@ -1,4 +1,4 @@
-"""Hourly prices of one place, from the downloads of any operator."""
+"""The prices of one place, from the downloads of any operator."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -7,17 +7,19 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from twosettle.data.readers.hourly import Hourly, Readings, hourly_means
 from twosettle.data.readers.intervals import intervals_of
 from twosettle.data.readers.layouts import ERCOT, NUMBERED_ROLES, price_layouts
 from twosettle.data.readers.nodes import NodeChoice
 from twosettle.data.readers.row_times import read_row_times
+from twosettle.data.readers.step_means import Readings, StepMeans, step_means
 from twosettle.data.readers.units import currency_of, per_mwh
 from twosettle.data.standard_time import find_zone
+from twosettle.data.steps import checked_step_minutes
 from twosettle.data.tables.files import Sources, described, each_source
 from twosettle.data.tables.numbers import read_numbers
 from twosettle.data.tables.reading import read_tables
 from twosettle.data.tables.request import FileOptions, Layout, Request, file_option
+from twosettle.data.tables.stamps import MINUTE_S
 from twosettle.data.tables.table import Mask, Table
 from twosettle.errors import InputError, argument
 
@@ -35,9 +37,9 @@ _EXPECTED = (
 
 @dataclass(frozen=True)
 class Prices:
-    """Hourly prices per MWh, and what their files say about them."""
+    """Prices per MWh, and what their files say about them."""
 
-    hourly: Hourly
+    means: StepMeans
     layout: Layout
     nodes: list[str]
     asked_nodes_found: set[str]
@@ -53,17 +55,31 @@ def read_prices(
     timezone: str | None = None,
     market: str | None = None,
     options: FileOptions | None = None,
+    step_minutes: int = 60,
 ) -> pd.Series:
-    """Prices per MWh, indexed by the start of the hour in UTC. Hours with no reading are absent.
+    """Prices per MWh, indexed by the start of the step in UTC. Steps with no reading are absent.
 
-    `files` is a path, a DataFrame, or several. `timezone` is needed for a plain table without offsets.
-    `market`, `"day-ahead"` or `"real-time"`, chooses where a table has both.
+    Args:
+        files: A path, a DataFrame, or several.
+        node: The name or number of the node, where the files have several, or all of its names.
+        timezone: The market's, as an IANA name. It is needed for a plain table without offsets.
+        market: `"day-ahead"` or `"real-time"`, where a table has both.
+        options: What the files leave open, such as the order of their dates.
+        step_minutes: 60, 30 or 15. Shorter prices become time-weighted means, and longer ones repeat.
     """
-    return gather_prices(files, node, timezone, market, options or FileOptions()).hourly.series("price")
+    step_s = checked_step_minutes(step_minutes) * MINUTE_S
+    return gather_prices(files, node, timezone, market, options or FileOptions(), step_s).means.series(
+        "price"
+    )
 
 
 def gather_prices(
-    files: Sources, node: str | Sequence[str], timezone: str | None, market: str | None, options: FileOptions
+    files: Sources,
+    node: str | Sequence[str],
+    timezone: str | None,
+    market: str | None,
+    options: FileOptions,
+    step_s: int,
 ) -> Prices:
     _check_choices(timezone, market, options)
     request = Request(price_layouts(market), _EXPECTED, options, "price", NUMBERED_ROLES)
@@ -85,10 +101,10 @@ def gather_prices(
     if len(nodes) > 1:
         cure = f"Give {argument('node')} only for nodes that share no hour."
     subject = f"the {market} price" if market else "the price"
-    hourly = hourly_means(parts, timezone or "UTC", subject=subject, cure=cure)
+    means = step_means(parts, timezone or "UTC", step_s, subject=subject, cure=cure)
     currency = currency_of(last)
     shortest_s = min(part.usual_s for part in parts)
-    return Prices(hourly, last.layout, list(filter(None, nodes)), choice.found, markets, currency, shortest_s)
+    return Prices(means, last.layout, list(filter(None, nodes)), choice.found, markets, currency, shortest_s)
 
 
 def _check_choices(timezone: str | None, market: str | None, options: FileOptions) -> None:

@@ -18,7 +18,7 @@ from twosettle.errors import InputError
 def read_dataset_file(path: Path, columns: Sequence[str]) -> pd.DataFrame:
     """The columns, with times in UTC, indexed by line."""
     patterns = {column: (heading_key(column),) for column in columns} | {"time": ("time", "timeutc")}
-    expected = f"It needs the columns {', '.join(columns)}, and a row for each hour."
+    expected = f"It needs the columns {', '.join(columns)}, and a row for each step."
     frames = list(map(_as_frame, read_tables(path, Request([Layout("a dataset", patterns)], expected))))
     if not frames:
         raise InputError(f"{path} has no rows. {expected}")

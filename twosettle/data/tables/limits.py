@@ -17,7 +17,8 @@ LINES_ABOVE_HEADER = 50
 TABLE_ROWS = 100_000_000
 """The rows kept of one table, after other nodes are left out."""
 HOMES = 20_000
-HOME_HOURS = 100_000_000
+HOME_STEPS = 100_000_000
+"""The homes times the steps of a dataset."""
 
 
 def enforce(limit: int, amount: int, unit: str, source: str) -> None:

@@ -8,8 +8,7 @@ import pyarrow.compute as pc
 
 from twosettle.arrays import Floats
 from twosettle.data.tables.table import Column, Mask, Table, matching
-
-LARGEST = 1e12
+from twosettle.limits import AMOUNT
 
 _MISSING = r"^(|-+|nan|#?n/?a|null|none|<na>)$"
 _RESPELLINGS = (
@@ -29,8 +28,9 @@ def read_numbers(table: Table, roles: Sequence[str]) -> list[Floats]:
     columns = [table[role] for role in roles]
     values = _plain(table, columns) or _spelled_otherwise(table, columns)
     for column, numbers in zip(columns, values, strict=True):
-        if (too_large := np.abs(numbers) > LARGEST).any():
-            raise table.fault(column, too_large[column.codes], "is too large. Correct it.")
+        if (too_large := np.abs(numbers) > AMOUNT).any():
+            problem = f"is too large: the limit is {AMOUNT:g}. Check the value and its unit."
+            raise table.fault(column, too_large[column.codes], problem)
     by_row = [numbers[column.codes] for column, numbers in zip(columns, values, strict=True)]
     del values
     pa.default_memory_pool().release_unused()

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from twosettle.arrays import Ints
 from twosettle.data.tables.table import Column, Table, matching
 
-HOUR_S, DAY_S = 3600, 86400
+MINUTE_S, HOUR_S, DAY_S = 60, 3600, 86400
 FIRST_YEAR, LAST_YEAR = 1970, 2100
 
 Offsets = NDArray[np.float32]

@@ -1,4 +1,4 @@
-"""From readings of any length, in any number of files, to one time-weighted mean an hour."""
+"""From readings of any length, in any number of files, to one time-weighted mean a step."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,6 +6,7 @@ from itertools import combinations
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from twosettle.arrays import Floats, Ints
 from twosettle.data.readers.message_parts import spans
@@ -18,6 +19,8 @@ AGREEMENT = 0.0101
 """Two files agree if they differ by no more than rounding to the cent can explain."""
 DECIMALS = 10
 """Far finer than any reading. It only removes the noise of floating-point sums."""
+CLOCK_SLACK = 0.1
+"""A logger's clock may be a few seconds off, so this share of an interval is no overlap."""
 
 
 @dataclass(frozen=True)
@@ -34,21 +37,30 @@ class Readings:
 
 
 @dataclass(frozen=True)
-class Hourly:
-    """The hours that have a reading, in order. The mean of kW over an hour is its kWh."""
+class StepMeans:
+    """The mean price, or the mean kW, of the steps that have a reading, in order."""
 
+    step_s: int
     start_s: Ints
     values: Floats
     is_whole: Mask
-    """False where readings cover only a part of the hour."""
+    """False where readings cover only a part of the step."""
+    held_steps: NDArray[np.uint8]
+    """How many steps, up to an hour, the reading lasts. Above 1, the step only repeats a longer reading."""
+
+    @property
+    def step_hours(self) -> float:
+        return self.step_s / HOUR_S
 
     def series(self, name: str) -> pd.Series:
         times = pd.DatetimeIndex(self.start_s.astype("datetime64[s]"), name="time").tz_localize("UTC")
         return pd.Series(self.values, times, name=name)
 
 
-def hourly_means(parts: Sequence[Readings], timezone: str, *, subject: str, cure: str) -> Hourly:
-    """Hours are those of `timezone`, which may lie between those of UTC. `cure` is for a disagreement."""
+def step_means(
+    parts: Sequence[Readings], timezone: str, step_s: int, *, subject: str, cure: str
+) -> StepMeans:
+    """Steps are those of `timezone`, which may lie between those of UTC. `cure` is for a disagreement."""
     by_length: dict[int, list[Readings]] = {}
     for part in parts:
         if not np.isnan(part.values).all():
@@ -56,30 +68,43 @@ def hourly_means(parts: Sequence[Readings], timezone: str, *, subject: str, cure
     if not by_length:
         where = f" in {parts[0].where.rpartition(',')[0]}" if parts else ""
         raise InputError(f"There are no values for {subject}{where}. Give a file that has them.")
-    # Readings of unlike length, such as 5-minute prices and their hourly means, compare only as hours.
-    groups = [by_length[length] for length in sorted(by_length, reverse=True)]
+    # The best readings are the longest that fit in a step, such as an operator's own hourly means.
+    fitting = sorted((length_s for length_s in by_length if length_s <= step_s), reverse=True)
+    groups = [by_length[length_s] for length_s in (*fitting, *sorted(by_length.keys() - fitting))]
     offset_s = standard_offset_s(timezone, int(groups[0][0].start_s[0]))
-    means = [_means(group, offset_s, subject, cure) for group in groups]
+    means = [_means(group, offset_s, step_s, subject, cure) for group in groups]
+    if len(means) == 1:
+        return means[0]
+    _require_agreement(groups, offset_s, subject, cure)
+    return _best_of(means)
+
+
+def _require_agreement(groups: Sequence[Sequence[Readings]], offset_s: int, subject: str, cure: str) -> None:
+    """Readings of unlike length, such as 5-minute prices and their hourly means, compare only as hours."""
+    means = [_means(group, offset_s, HOUR_S, subject, cure) for group in groups]
     for (group, one), (other_group, other) in combinations(zip(groups, means, strict=True), 2):
         shared_s, here, there = np.intersect1d(one.start_s, other.start_s, return_indices=True)
         differ = np.abs(one.values[here] - other.values[there]) > AGREEMENT
         if len(hours := shared_s[differ & one.is_whole[here] & other.is_whole[there]]):
             places = [_place_of_hour(readings, hours[0]) for readings in (group, other_group)]
-            raise InputError(f"{' and '.join(places)}, disagree on {subject}: {spans(hours)}. {cure}")
-    return means[0] if len(means) == 1 else _best_of(means)
+            raise InputError(f"{' and '.join(places)}, disagree on {subject}: {spans(hours, HOUR_S)}. {cure}")
 
 
-def _means(parts: Sequence[Readings], offset_s: int, subject: str, cure: str) -> Hourly:
+def _means(parts: Sequence[Readings], offset_s: int, step_s: int, subject: str, cure: str) -> StepMeans:
     start_s, end_s, values = _each_once(parts, offset_s, subject, cure)
-    first_s = start_s - (start_s + offset_s) % HOUR_S
-    touched = (end_s - first_s - 1) // HOUR_S + 1
+    first_s = start_s - (start_s + offset_s) % step_s
+    touched = (end_s - first_s - 1) // step_s + 1
+    # Each reading is cut into a piece for every step that it touches.
     reading = np.repeat(np.arange(len(values)), touched)
-    hour_s = first_s[reading] + HOUR_S * (np.arange(len(reading)) - (np.cumsum(touched) - touched)[reading])
-    share = (np.minimum(end_s[reading], hour_s + HOUR_S) - np.maximum(start_s[reading], hour_s)) / HOUR_S
-    hours, place = np.unique(hour_s, return_inverse=True)
+    piece_s = first_s[reading] + step_s * (np.arange(len(reading)) - (np.cumsum(touched) - touched)[reading])
+    share = (np.minimum(end_s[reading], piece_s + step_s) - np.maximum(start_s[reading], piece_s)) / step_s
+    steps_s, place = np.unique(piece_s, return_inverse=True)
     covered = np.bincount(place, share)
     means = np.bincount(place, share * values[reading]) / covered
-    return Hourly(hours, means.round(DECIMALS), covered > 0.99)
+    lasting_steps = np.ceil(np.minimum(end_s - start_s, HOUR_S) / step_s - CLOCK_SLACK).astype(np.uint8)
+    held_steps = np.ones(len(steps_s), dtype=np.uint8)
+    np.maximum.at(held_steps, place, lasting_steps[reading])
+    return StepMeans(step_s, steps_s, means.round(DECIMALS), covered > 0.99, held_steps)
 
 
 def _each_once(
@@ -92,24 +117,26 @@ def _each_once(
     present = np.flatnonzero(~np.isnan(values))
     order = present[np.lexsort((end_s[present], start_s[present]))]
     start_s, end_s, values = start_s[order], end_s[order], values[order]
-    # A logger's clock may be a few seconds off, so a brief overlap is none.
-    overlaps = end_s[:-1] - start_s[1:] > (end_s[1:] - start_s[1:]) / 10
+    overlaps = end_s[:-1] - start_s[1:] > (end_s[1:] - start_s[1:]) * CLOCK_SLACK
     if len(clashes := np.flatnonzero(overlaps & (np.abs(np.diff(values)) > AGREEMENT))):
         pair = (clashes[0], clashes[0] + 1)
         places = " and ".join(f"{_place(parts, order[at])} ({values[at]:.10g})" for at in pair)
         later_s = start_s[clashes + 1]
         hours = np.unique(later_s - (later_s + offset_s) % HOUR_S)
-        raise InputError(f"{places} disagree on {subject}: {spans(hours)}. {cure}")
+        raise InputError(f"{places} disagree on {subject}: {spans(hours, HOUR_S)}. {cure}")
     is_new = np.insert((np.diff(start_s) != 0) | (np.diff(end_s) != 0), 0, True)
     return start_s[is_new], end_s[is_new], values[is_new]
 
 
-def _best_of(means: Sequence[Hourly]) -> Hourly:
-    start_s = np.concatenate([hourly.start_s for hourly in means])
-    is_whole = np.concatenate([hourly.is_whole for hourly in means])
+def _best_of(means: Sequence[StepMeans]) -> StepMeans:
+    """Each step from the first of `means` that covers all of it, or else a part."""
+    start_s = np.concatenate([series.start_s for series in means])
+    is_whole = np.concatenate([series.is_whole for series in means])
+    values = np.concatenate([series.values for series in means])
+    held_steps = np.concatenate([series.held_steps for series in means])
     order = np.lexsort((~is_whole, start_s))
     best = order[np.unique(start_s[order], return_index=True)[1]]
-    return Hourly(start_s[best], np.concatenate([hourly.values for hourly in means])[best], is_whole[best])
+    return StepMeans(means[0].step_s, start_s[best], values[best], is_whole[best], held_steps[best])
 
 
 def _place(parts: Sequence[Readings], index: int) -> str:
