@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from twosettle.evaluate.bootstrap import total_interval
+from twosettle.evaluate.scoring.bootstrap import total_interval
 
 TRIALS = 1000
 LENGTHS = (7, 28, 180)

@@ -1,5 +1,7 @@
 """Small made-up markets."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -7,6 +9,9 @@ from twosettle import Home, Rules, dataset_from_frames
 
 LOSSLESS = Rules(
     name="lossless", charge_factor=1.0, discharge_factor=1.0, wear=0.0, network_fee=0.0, imbalance_fee=0.0
+)
+SITE = Rules(
+    name="site", import_fee=60.0, export_fee=5.0, export_limit_kw=2.0, discharge_limit=0.3, start_charge=0.5
 )
 
 
@@ -40,3 +45,16 @@ def noisy_dataset(days=14, seed=0, battery_kwh=(None, None), premium=0.0, spread
     pv_kwh = sun * rng.uniform(0.3, 1, (homes, days, 1)) * rng.uniform(0.8, 1, (homes, days, 24))
     load_kwh = rng.gamma(3, 0.3, (homes, days, 24))
     return toy_dataset(days, da_price, da_price - premium + stray, pv_kwh, load_kwh, battery_kwh)
+
+
+def in_steps(data, minutes=15, rt_noise=0.0):
+    """Each hour cut into equal steps. With `rt_noise`, the RT price then differs between them."""
+    steps = 60 // minutes
+    rt_price = data.rt_price.repeat(steps, axis=-1)
+    return replace(
+        data,
+        da_price=data.da_price.repeat(steps, axis=-1),
+        rt_price=rt_price + np.random.default_rng(0).normal(0, rt_noise, rt_price.shape),
+        pv_kwh=data.pv_kwh.repeat(steps, axis=-1) / steps,
+        load_kwh=data.load_kwh.repeat(steps, axis=-1) / steps,
+    )

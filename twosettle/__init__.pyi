@@ -7,6 +7,7 @@ from . import market as market
 from . import train as train
 from .agents import Agent as Agent
 from .agents import ScenarioAgent as ScenarioAgent
+from .agents import WithForecasts as WithForecasts
 from .agents import make_agent as make_agent
 from .data import Dataset as Dataset
 from .data import Home as Home
@@ -25,8 +26,11 @@ from .evaluate import forecast_quality as forecast_quality
 from .evaluate import repeat_paper as repeat_paper
 from .evaluate import run_benchmark as run_benchmark
 from .forecasting import Scenarios as Scenarios
+from .market import BidCurves as BidCurves
 from .market import BidView as BidView
+from .market import Dispatch as Dispatch
 from .market import DispatchView as DispatchView
+from .market import GateView as GateView
 from .market import History as History
 from .market import Rules as Rules
 from .market import load_rules as load_rules

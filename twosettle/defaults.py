@@ -2,3 +2,5 @@
 
 DEFAULT_DATA = "fontana-dk1"
 TRAIN_DAYS = 184
+INTERRUPTED = 130
+"""The exit status after Ctrl-C."""

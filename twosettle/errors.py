@@ -39,6 +39,10 @@ class TwosettleWarning(UserWarning):
     """The work goes on, but the user should know."""
 
 
+class AgentFailedWarning(TwosettleWarning):
+    """One agent of a comparison has no results. The others do."""
+
+
 def warn(message: str) -> None:
     warnings.warn(message, TwosettleWarning, stacklevel=3)
 

@@ -7,9 +7,17 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.toys import LOSSLESS
+from tests.toys import LOSSLESS, SITE
 from twosettle import Scenarios
-from twosettle.agents.programs import CarryValue, DayAheadProblem, RealTimeProblem, Risk, fast, reference
+from twosettle.agents.programs import (
+    CarryValue,
+    DayAheadProblem,
+    RealTimeProblem,
+    Risk,
+    fast,
+    load_solver,
+    reference,
+)
 from twosettle.market import PAPER, STANDARD, Fleet
 
 CASES = {
@@ -32,10 +40,46 @@ CASES = {
     "prices of 9,000": {"price": 9000.0},
     "the last hour": {"hours": 0},
     "one scenario": {"count": 1},
+    "one-way fees": {"rules": STANDARD.replace(import_fee=60.0, export_fee=5.0)},
+    "curtailment": {"rules": STANDARD.replace(curtailment=True), "price": 0.0},
+    "curtailment, no battery": {
+        "rules": STANDARD.replace(curtailment=True),
+        "price": 0.0,
+        "battery_kwh": 0.0,
+    },
+    "curtailment, no fees": {"rules": LOSSLESS.replace(curtailment=True), "price": 0.0},
+    "an export limit": {"rules": STANDARD.replace(export_limit_kw=1.0)},
+    "no export": {"rules": STANDARD.replace(export_limit_kw=0.0), "price": 0.0},
+    "no export, no losses": {
+        "rules": LOSSLESS.replace(export_limit_kw=0.0, imbalance_fee=10.0),
+        "charge": 1.0,
+    },
+    "no export, very negative prices": {"rules": STANDARD.replace(export_limit_kw=0.0), "price": -500.0},
+    "slow discharge": {"rules": STANDARD.replace(discharge_limit=0.1), "price": 0.0},
+    "fast discharge": {"rules": STANDARD.replace(power_limit=0.1, discharge_limit=0.8), "price": 0.0},
+    "no discharge": {"rules": STANDARD.replace(discharge_limit=0.0)},
+    "no charging": {"rules": STANDARD.replace(power_limit=0.0, discharge_limit=0.5, export_limit_kw=0.0)},
+    "all site keys": {"rules": SITE},
+    "all site keys, prices around zero": {"rules": SITE, "price": 0.0},
+    "four steps a bid": {"steps_per_bid": 4},
+    "four steps a bid, no battery": {"steps_per_bid": 4, "battery_kwh": 0.0},
+    "four steps a bid, no fee": {"steps_per_bid": 4, "rules": PAPER},
+    "four steps a bid, all site keys": {"steps_per_bid": 4, "rules": SITE, "price": 0.0},
+    "equal steps in a row": {"repeats": 3, "rules": SITE},
 }
 
 
-def random_problems(seed, rules=STANDARD, battery_kwh=None, charge=None, price=40.0, hours=None, count=4):
+def random_problems(
+    seed,
+    rules=STANDARD,
+    battery_kwh=None,
+    charge=None,
+    price=40.0,
+    hours=None,
+    count=4,
+    steps_per_bid=1,
+    repeats=1,
+):
     rng, fleet = np.random.default_rng(seed), Fleet.pool(rules, [battery_kwh] * 3)
     swing, share = rng.choice([2, 30, 600]), rng.random() if charge is None else charge
     stored_kwh = fleet.min_stored_kwh + share * (fleet.max_stored_kwh - fleet.min_stored_kwh)
@@ -43,18 +87,24 @@ def random_problems(seed, rules=STANDARD, battery_kwh=None, charge=None, price=4
 
     def scenarios(hours):
         # Whole numbers make ties and coinciding kinks common.
-        energy_kwh = rng.integers(0, 10, (2, count, hours))
+        series = [
+            (price + rng.normal(0, swing, (count, hours))).round(),
+            *rng.integers(0, 10, (2, count, hours)),
+        ]
         return Scenarios(
-            (price + rng.normal(0, swing, (count, hours))).round(), *energy_kwh, rng.dirichlet([1] * count)
+            *(paths.repeat(repeats, axis=1)[:, :hours] for paths in series), rng.dirichlet([1] * count)
         )
 
     day, hours = scenarios(24), rng.integers(1, 24) if hours is None else hours
     da_price = day.probability @ day.rt_price + rng.normal(0, 10, 24)
     now = price + rng.normal(0, swing), float(rng.integers(-9, 9))
     bid_kwh = (rng.uniform(-1, 1, hours + 1) * fleet.bid_limit_kwh).round()
+    bid_kwh[1:] = bid_kwh[1:].repeat(repeats)[:hours]
     return (
-        DayAheadProblem(fleet, stored_kwh, da_price, day, carry),
-        RealTimeProblem(fleet, stored_kwh, *now, bid_kwh, scenarios(hours), carry),
+        DayAheadProblem(fleet, stored_kwh, da_price, day, carry, steps_per_bid=steps_per_bid),
+        RealTimeProblem(
+            fleet, stored_kwh, *now, bid_kwh, scenarios(hours), carry, pv_kwh=max(now[1], 0) + rng.integers(3)
+        ),
     )
 
 
@@ -65,7 +115,7 @@ def assert_optimal(program, decision):
 
 
 @pytest.mark.parametrize("case", CASES)
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(seed=st.integers(0, 10**6))
 def test_the_move_is_optimal(case, seed):
     _, problem = random_problems(seed, **CASES[case])
@@ -73,23 +123,23 @@ def test_the_move_is_optimal(case, seed):
 
 
 @pytest.mark.parametrize("case", CASES)
-@settings(max_examples=5)
+@settings(max_examples=4)
 @given(seed=st.integers(0, 10**6))
 def test_the_bids_are_optimal_without_help_from_cvxpy(case, seed):
     problem, _ = random_problems(seed, **CASES[case])
-    with pytest.MonkeyPatch.context() as patch:
-        patch.delattr(reference, "best_bids")
-        bid_kwh = fast.best_bids(problem)
+    bid_kwh = fast.best_bids(problem)
+    assert bid_kwh is not None
     assert_optimal(reference.day_ahead_program(problem), bid_kwh)
 
 
 def test_cvxpy_takes_over_when_the_interior_point_method_stalls(monkeypatch):
     monkeypatch.setattr(fast.interior_point, "MOST_ITERATIONS", 1)
     problem, _ = random_problems(0)
-    assert_optimal(reference.day_ahead_program(problem), fast.best_bids(problem))
+    assert fast.best_bids(problem) is None
+    assert_optimal(reference.day_ahead_program(problem), load_solver("auto").best_bids(problem))
 
 
-@pytest.mark.parametrize("solver", [fast, reference])
+@pytest.mark.parametrize("solver", [load_solver("auto"), load_solver("cvxpy")])
 def test_a_weight_on_the_tail_declines_a_bet_with_a_rare_large_loss(solver):
     # Selling earns 10 nine times in ten, and loses 50 otherwise: 4 on average.
     scenarios = Scenarios([[40.0], [100.0]], [0.0], [0.0], probability=[0.9, 0.1])
@@ -101,7 +151,7 @@ def test_a_weight_on_the_tail_declines_a_bet_with_a_rare_large_loss(solver):
         )
 
 
-@pytest.mark.parametrize("solver", [fast, reference])
+@pytest.mark.parametrize("solver", [load_solver("auto"), load_solver("cvxpy")])
 def test_foresight_overvalues_stored_energy(solver):
     # After the fee, a full battery can sell now at 60, or next hour at 50, or after that at 0 or 90.
     # Knowing which, energy is worth (50 + 90) / 2 = 70 and is kept. Not knowing, it is worth 50 and is sold.

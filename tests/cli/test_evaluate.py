@@ -9,7 +9,7 @@ from twosettle import Results, save_dataset
 @pytest.fixture
 def evaluate(command, tmp_path):
     save_dataset(noisy_dataset(), tmp_path / "toy")
-    where = ("--data", tmp_path / "toy", "--train-days", 8, "--workers", 1, "--out", tmp_path / "out")
+    where = ("--data", tmp_path / "toy", "--train-days", 7, "--workers", 1, "--out", tmp_path / "out")
     return lambda *names, more=(): command("evaluate", *where, *(f"--agent={name}" for name in names), *more)
 
 
@@ -42,7 +42,7 @@ def test_an_agent_that_kills_its_process_is_named_with_the_hour(evaluate, tmp_pa
     assert "Error: Agent mine failed in dispatch at 2030-01-10T05:00+00:00 (hour 5)" in outcome.err
     assert "SIGKILL" in outcome.err and "Traceback" not in outcome.err
     assert "Warning: Unsure: the forecast is stale" in outcome.err
-    assert "Unsure took a safe action after 6 failed solves" in outcome.out
+    assert "Unsure took a safe action after 7 failed solves" in outcome.out
     assert Results.load(tmp_path / "out").summary["agent"].tolist() == ["Unsure"]
 
 

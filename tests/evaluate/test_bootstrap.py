@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from twosettle.evaluate.bootstrap import total_interval
+from twosettle.evaluate.scoring.bootstrap import total_interval
 
 TRIALS = 400
 

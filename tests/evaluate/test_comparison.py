@@ -8,8 +8,7 @@ from tests.toys import LOSSLESS, noisy_dataset, toy_dataset
 from twosettle import ScenarioAgent, Scenarios, backtest, compare, make_agent
 from twosettle.agents import BUILT_IN, oracle
 from twosettle.errors import InputError, TwosettleWarning
-from twosettle.evaluate import loop
-from twosettle.evaluate.results.summary import cvar
+from twosettle.evaluate.scoring.summary import cvar
 from twosettle.forecasting import sarima_fit
 
 DATA = noisy_dataset()
@@ -113,7 +112,7 @@ def test_agents_share_each_fit_and_the_oracle_shares_the_bound(monkeypatch):
 
     monkeypatch.setattr(sarima_fit, "_outcomes", {})
     monkeypatch.setattr(sarima_fit, "estimate", counted("fit", sarima_fit.estimate))
-    monkeypatch.setattr(loop, "perfect_plan", counted("bound", oracle.perfect_plan))
+    monkeypatch.setattr(oracle, "perfect_plan", counted("bound", oracle.perfect_plan))
     run(["mpc", "stochastic", "stochastic,keep=2", "oracle"], days=1)
     assert sorted(calls) == ["bound", "fit", "fit", "fit"]
 
@@ -137,11 +136,19 @@ def test_the_kept_scenarios_are_those_bid_on_and_keeping_them_changes_nothing():
     np.testing.assert_array_equal(results.ledger["cost"], unwatched.ledger["cost"])
 
 
-@pytest.mark.parametrize(("how", "fault"), [("nan", "NaN"), ("shape", "shape (2,)"), ("raise", "KeyError")])
+@pytest.mark.parametrize(
+    ("how", "fault"),
+    [
+        ("nan", "expected one finite value of battery_kwh, got NaN"),
+        ("shape", "expected one finite value of battery_kwh, got the shape (2,)"),
+        ("raise", "(hour 5): it raised KeyError: 'raise' (agents.py, line "),
+    ],
+)
 def test_a_failing_agent_is_named_with_the_hour_and_the_others_finish(how, fault):
-    results = run({"mine": Broken(how), "idle": "idle"})
+    with pytest.warns(TwosettleWarning, match="Agent mine failed"):
+        results = run({"mine": Broken(how), "idle": "idle"})
     assert results.summary["agent"].tolist() == ["idle"]
-    for part in ("Agent mine", "2030-01-10T05:00", "one finite value of battery_kwh", fault):
+    for part in ("Agent mine", "2030-01-10T05:00", fault):
         assert part in results.failures["mine"]
 
 
@@ -169,10 +176,10 @@ def test_a_market_with_nothing_to_save_has_no_score():
         ({" ": "idle"}, {}, "empty name"),
         ("stochastic,kep=3", {}, "Its options are"),
         (Steady, {}, "is not an agent"),
-        ("idle", {"seeds": 0}, "--seeds is 0"),
-        ("idle", {"workers": 0}, "--workers is 0"),
+        ("idle", {"seeds": 0}, "^seeds is 0"),
+        ("idle", {"workers": 0}, "^workers is 0"),
         ("idle", {"solver": "fast"}, "auto or cvxpy"),
-        ("idle", {"days": 7}, "fewer --days"),
+        ("idle", {"days": 7}, "fewer days"),
     ],
 )
 def test_bad_arguments_are_refused(agents, options, message):

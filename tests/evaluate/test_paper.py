@@ -16,14 +16,14 @@ DATA = noisy_dataset()
 
 @pytest.fixture(scope="module")
 def results():
-    return repeat_paper(DATA, train_days=8, days=4, seeds=2, workers=1)
+    return repeat_paper(DATA, train_days=7, days=7, seeds=2, workers=1)
 
 
 def test_the_cases_are_what_evaluate_gives_for_the_scaled_homes(results):
     def cost(agent, rules, alone=False):
-        homes = paper_homes(DATA, 8)
+        homes = paper_homes(DATA, 7)
         return compare(
-            agent, homes, rules, train_days=8, days=4, seeds=2, alone=alone, workers=1
+            agent, homes, rules, train_days=7, days=7, seeds=2, alone=alone, workers=1
         ).summary.cost[0]
 
     costs = results.summary.set_index(["episode", "agent"])["cost"]
@@ -62,7 +62,7 @@ def test_the_papers_own_costs_bear_out_its_percentages(results):
 def test_a_claim_can_fail_and_a_cost_below_zero_gives_no_percentage(results):
     changed = with_hourly_costs(results, 1.0, -1.0, 1.0)
     against_2, against_3, *_ = claim_sentences(changed, changed.setup.episode())
-    assert "is reversed here: it costs 192.00 USD more" in against_2
+    assert "is reversed here: it costs 336.00 USD more" in against_2
     assert "is not shown here: it costs 0.00 USD (0.0 %) less" in against_3
 
 

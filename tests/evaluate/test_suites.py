@@ -21,7 +21,7 @@ pytestmark = pytest.mark.usefixtures("no_report")
 
 def test_v0_never_changes():
     suite = load_suite("v0", with_agents=False)
-    days = {episode.name: episode.pooled.days for episode in suite.episodes}
+    days = {episode.name: episode.days for episode in suite.episodes}
     assert days == {
         "whole": range(184, 364),
         "winter": range(189, 196),
@@ -30,9 +30,7 @@ def test_v0_never_changes():
         "volatile": range(320, 327),
     }
     assert suite.seeds == [0, 1, 2, 3, 4]
-    assert {
-        (e.pooled.data.fingerprint(), e.pooled.rules, e.pooled.train_days, e.alone) for e in suite.episodes
-    } == {
+    assert {(e.data.fingerprint(), e.rules, e.train_days, e.alone) for e in suite.episodes} == {
         (
             "21c8a92a0a778c03697c8261b18f807bdfcc44e878a2536f3a8be96c061ffc83",
             load_rules("standard"),
@@ -57,7 +55,7 @@ def test_the_volatile_week_of_v0_is_the_most_volatile():
     data = load_dataset()
     spread = data.da_price - data.rt_price
     start = 184 + np.argmax([spread[day : day + 7].std() for day in range(184, 358)])
-    assert load_suite("v0", with_agents=False).episodes[-1].pooled.days.start == start
+    assert load_suite("v0", with_agents=False).episodes[-1].days.start == start
 
 
 def test_a_copy_of_v0_keeps_the_name_only_with_the_same_episodes(tmp_path):
@@ -72,8 +70,8 @@ def test_an_episode_overrides_the_defaults_at_the_top(tmp_path):
     (tmp_path / "dear.toml").write_text("network_fee = 99.0")
     episodes = '[episodes.a]\n[episodes.b]\nrules = "dear.toml"\nalone = true\nstart = "2030-01-13"'
     first, second = load_suite(write_suite(tmp_path, ["idle"], episodes=episodes)).episodes
-    assert (first.pooled.days, first.pooled.rules.network_fee, first.alone) == (range(8, 14), 10, False)
-    assert (second.pooled.days, second.pooled.rules.network_fee, second.alone) == (range(12, 14), 99, True)
+    assert (first.days, first.rules.network_fee, first.alone) == (range(8, 14), 10, False)
+    assert (second.days, second.rules.network_fee, second.alone) == (range(12, 14), 99, True)
 
 
 @pytest.mark.parametrize(
@@ -82,7 +80,7 @@ def test_an_episode_overrides_the_defaults_at_the_top(tmp_path):
         ({"episodes": ""}, "there is no episode"),
         ({"episodes": "[episodes.a]\nday = 3"}, "no key 'episodes.a.day'. Did you mean days"),
         ({"episodes": "[episodes.a]\nstart = 2030-01-02"}, "episode a: .* from 2030-01-09 to 2030-01-14"),
-        ({"episodes": "[episodes.a]\ndays = 7"}, "Keep start and days within them"),
+        ({"episodes": "[episodes.a]\ndays = 7"}, "days asks for 7. The test days run from 2030-01-09"),
         ({"episodes": "[episodes.a]\nstart = 9"}, "must be a date"),
         ({"episodes": "[episodes.a]\ntrain_days = 14"}, "fewer train_days"),
         ({"episodes": '[episodes.a]\ndata = "gone"'}, "episode a: There is no dataset 'gone'"),

@@ -16,9 +16,9 @@ import pytest
 from tests.toys import noisy_dataset, toy_dataset
 from twosettle import backtest, check_agent, compare, load_dataset, load_rules, make_agent
 from twosettle.agents import BUILT_IN, AgentSpec, Idle, PolicyAgent, Ppo, UsualSurplus
+from twosettle.agents.eligibility import default_agents
 from twosettle.agents.policy import SHIPPED_POLICY
 from twosettle.agents.policy_file import Policy, load_policy, price_mark
-from twosettle.agents.spec import default_agents
 from twosettle.errors import InputError, TwosettleWarning
 
 
@@ -115,9 +115,9 @@ def test_the_command_refuses_the_policy_and_still_scores_the_others(command, tmp
 
 def test_the_default_agents_leave_it_out_on_days_that_it_was_trained_on():
     history = load_dataset().pooled(load_rules())
-    assert default_agents(history, range(184, 190)) == list(BUILT_IN)
+    assert default_agents(history, load_rules(), range(184, 190)) == list(BUILT_IN)
     with pytest.warns(TwosettleWarning, match="ppo is left out. The policy was trained on 84"):
-        assert set(BUILT_IN) - set(default_agents(history, range(100, 190))) == {"ppo"}
+        assert set(BUILT_IN) - set(default_agents(history, load_rules(), range(100, 190))) == {"ppo"}
 
 
 def test_other_rules_get_a_warning_and_another_name_for_the_same_does_not():

@@ -142,7 +142,7 @@ def test_ctrl_c_before_anything_is_learned_spares_the_policy_to_be_replaced(tmp_
 
 def test_an_earlier_policy_is_replaced_only_when_asked(tmp_path):
     (tmp_path / "policy.npz").write_text("earlier")
-    with pytest.raises(InputError, match="--overwrite"):
+    with pytest.raises(InputError, match="overwrite=True"):
         train_policy(DATA, train_days=3, steps=1, out=tmp_path)
     assert (tmp_path / "policy.npz").read_text() == "earlier"
     train_policy(DATA, train_days=3, steps=1, out=tmp_path, overwrite=True)
@@ -154,8 +154,8 @@ def test_an_earlier_policy_is_replaced_only_when_asked(tmp_path):
     [
         ({"algorithm": "dqn"}, "Give ppo or sac"),
         ({"env": "Pendulum-v1"}, "Give Aggregator-v0 or Bidding-v0"),
-        ({"steps": 0}, "--steps is 0"),
-        ({"seed": 2**32}, "--seed is"),
+        ({"steps": 0}, "^steps is 0"),
+        ({"seed": 2**32}, "^seed is"),
         ({"train_days": 2}, "3 or more"),
         ({"train_days": 15}, "toy has 14 days"),
         ({"out": __file__}, "is a file"),

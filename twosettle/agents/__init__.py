@@ -4,10 +4,11 @@ from twosettle.agents.adaptive import Adaptive
 from twosettle.agents.base import Agent
 from twosettle.agents.oracle import Oracle, perfect_plan
 from twosettle.agents.paper import Mpc, Persistence, Stochastic
-from twosettle.agents.policy import PolicyAgent, Ppo, UsualSurplus
-from twosettle.agents.rule_based import Idle, SelfConsumption
+from twosettle.agents.policy import PolicyAgent, Ppo
+from twosettle.agents.rule_based import Idle, SelfConsumption, UsualSurplus
 from twosettle.agents.scenario_agent import ScenarioAgent
 from twosettle.agents.spec import BUILT_IN, AgentLike, AgentSpec, make_agent
+from twosettle.agents.with_forecasts import WithForecasts
 
 __all__ = [
     "BUILT_IN",
@@ -25,6 +26,7 @@ __all__ = [
     "SelfConsumption",
     "Stochastic",
     "UsualSurplus",
+    "WithForecasts",
     "make_agent",
     "perfect_plan",
 ]

@@ -5,9 +5,14 @@ from twosettle.forecasting import ResampledScenarios
 
 
 class Adaptive(ScenarioAgent):
-    """Anchors RT prices on today's DA prices, bets only on a spread it is sure of, and looks past midnight.
+    """Anchors RT prices on DA prices, bets only on a spread it is sure of, and looks past midnight.
 
-    `days` and `caution` are those of `ResampledScenarios`.
+    Args:
+        days: How many of the last days each give a scenario.
+        caution: How many standard errors an expected spread must reach before any of it is believed.
+        solver: `"auto"`, which is compiled, or `"cvxpy"`, the slow reference.
+        risk: The weight, from 0 to 1, that the bids give to the mean cost of the costliest scenarios.
+        tail: The probability of those costliest scenarios.
     """
 
     uses_seed = False

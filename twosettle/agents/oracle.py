@@ -3,52 +3,66 @@
 from typing import NamedTuple
 
 from twosettle.agents.base import Agent
+from twosettle.agents.curtailing import dispatch_for_change
 from twosettle.agents.programs import DayAheadProblem
 from twosettle.arrays import Floats
 from twosettle.errors import InputError
 from twosettle.forecasting import Scenarios
-from twosettle.market import BidView, DispatchView, History, battery_for_change
-from twosettle.market.timeline import HOURS_PER_DAY
+from twosettle.market import BidView, Dispatch, DispatchView, History
+from twosettle.market.views import SERIES
 
 
 class Plan(NamedTuple):
     bound: float
     first_day: int
     bid_kwh: Floats
+    """By day and DA interval."""
     stored_kwh: Floats
-    """Both by day and hour."""
+    """By day and step."""
 
 
 def perfect_plan(history: History, days: range) -> Plan:
-    """The least cost of these days: the DA program, with the whole period as its one scenario."""
+    """The least cost of some days, in currency, and its plan: the DA program, with them as its one scenario.
+
+    Args:
+        history: A pool's data, as `Dataset.pooled` gives it.
+        days: Its rows to plan for.
+    """
     from twosettle.agents.programs.reference import day_ahead_program
 
-    da_price, *truth = (
-        series[days.start : days.stop].ravel()
-        for series in (history.da_price, history.rt_price, history.pv_kwh, history.load_kwh)
+    da_price, *truth = (getattr(history, name)[days.start : days.stop].ravel() for name in SERIES)
+    fleet, steps_per_bid = history.fleet, history.timeline.steps_per_bid
+    problem = DayAheadProblem(
+        fleet, fleet.start_stored_kwh, da_price, Scenarios(*truth), steps_per_bid=steps_per_bid
     )
-    fleet = history.fleet
-    program = day_ahead_program(DayAheadProblem(fleet, fleet.min_stored_kwh, da_price, Scenarios(*truth)))
-    bound, by_day = program.solve(), (-1, HOURS_PER_DAY)
-    return Plan(
-        bound, days.start, program.decision.value.reshape(by_day), program.stored.value.reshape(by_day)
-    )
+    program = day_ahead_program(problem)
+    bound = program.solve()
+    bid_kwh, stored_kwh = (part.value.reshape(len(days), -1) for part in (program.decision, program.stored))
+    return Plan(bound, days.start, bid_kwh, stored_kwh)
 
 
 class Oracle(Agent):
-    """Replays the bound's plan under the real rules. The backtest hands it the plan."""
+    """Replays the bound's plan under the real rules. The backtest shows it the future."""
 
     uses_seed = False
+    handles_steps = True
     plan: Plan | None = None
+    _rt_price: Floats | None = None
+
+    def foresee(self, truth: History, days: range) -> None:
+        """Plan these `days` of the `truth`."""
+        self.plan, self._rt_price = perfect_plan(truth, days), truth.rt_price
 
     def bid(self, view: BidView) -> Floats:
-        return self._today(view)[0]
+        return self._planned(view)[0]
 
-    def dispatch(self, view: DispatchView) -> float:
-        return battery_for_change(float(self._today(view)[1][view.hour]) - view.stored_kwh, view.fleet)
+    def dispatch(self, view: DispatchView) -> float | Dispatch:
+        change_kwh = float(self._planned(view)[1][view.step]) - view.stored_kwh
+        rt_price = view.last_rt_price if self._rt_price is None else self._rt_price[view.day, view.step]
+        return dispatch_for_change(change_kwh, float(rt_price), view)
 
-    def _today(self, view: BidView) -> tuple[Floats, Floats]:
+    def _planned(self, view: BidView) -> tuple[Floats, Floats]:
         if self.plan is None:
             raise InputError("The oracle has no plan. Run it with twosettle.backtest or twosettle.compare.")
-        day = view.history.days - self.plan.first_day
+        day = view.day - self.plan.first_day
         return self.plan.bid_kwh[day], self.plan.stored_kwh[day]

@@ -5,7 +5,11 @@ from twosettle.forecasting import ConditionalMean, PaperScenarios, Yesterday
 
 
 class Persistence(ScenarioAgent):
-    """The paper's case 2: yesterday is the one scenario."""
+    """The paper's case 2: yesterday is the one scenario.
+
+    Args:
+        solver: `"auto"`, which is compiled, or `"cvxpy"`, the slow reference.
+    """
 
     uses_seed = False
 
@@ -14,7 +18,11 @@ class Persistence(ScenarioAgent):
 
 
 class Mpc(ScenarioAgent):
-    """The conditional mean forecast is the one scenario."""
+    """The conditional mean forecast is the one scenario.
+
+    Args:
+        solver: `"auto"`, which is compiled, or `"cvxpy"`, the slow reference.
+    """
 
     uses_seed = False
 
@@ -23,7 +31,15 @@ class Mpc(ScenarioAgent):
 
 
 class Stochastic(ScenarioAgent):
-    """The paper's case 1: `samples` scenarios each of RT price, PV and load, reduced to `keep` each."""
+    """The paper's case 1: reduced scenarios of each uncertain series, in every combination.
+
+    Args:
+        samples: How many paths are drawn for each series.
+        keep: How many of them the reduction keeps.
+        solver: `"auto"`, which is compiled, or `"cvxpy"`, the slow reference.
+        risk: The weight, from 0 to 1, that the bids give to the mean cost of the costliest scenarios.
+        tail: The probability of those costliest scenarios.
+    """
 
     def __init__(
         self, samples: int = 50, keep: int = 5, solver: str = "auto", risk: float = 0.0, tail: float = 0.05

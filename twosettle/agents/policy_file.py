@@ -14,9 +14,12 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from twosettle.agents.network import Network
+from twosettle.envs.episodes import require_the_papers_market
 from twosettle.envs.observations import BIDDING_OBSERVATION_NAMES, OBSERVATION_NAMES, SCALING
 from twosettle.errors import InputError
-from twosettle.market import History, Rules
+from twosettle.files.formats import require_readable
+from twosettle.market import History, Rules, Timeline
+from twosettle.market.rules import PAPER_KEYS
 
 POLICY_FORMAT = 1
 POLICY_FILE = "policy.npz"
@@ -67,9 +70,13 @@ class Policy:
     network: Network
     record: Record
 
+    def require_its_market(self, rules: Rules, timeline: Timeline) -> None:
+        require_the_papers_market(rules, timeline, f"A policy of {self.record.env}")
+
     def to_bytes(self) -> bytes:
         record = self.record.model_dump() | {
-            "trained_days": {day.isoformat(): mark for day, mark in self.record.trained_days.items()}
+            "rules": self.record.rules.model_dump(include={"name", *PAPER_KEYS}),
+            "trained_days": {day.isoformat(): mark for day, mark in self.record.trained_days.items()},
         }
         header = {"format": POLICY_FORMAT, "squashed": self.network.squashed, **record}
         arrays: dict[str, Any] = {"record": np.array(json.dumps(header).encode())}
@@ -96,11 +103,7 @@ class Policy:
     def _parsed(cls, content: bytes, source: object) -> "Policy":
         with np.load(io.BytesIO(content), allow_pickle=False) as archive:
             header = json.loads(archive["record"].item())
-            if header["format"] > POLICY_FORMAT:
-                raise InputError(
-                    f"{source} has format {header['format']}, and this twosettle reads up to format "
-                    f"{POLICY_FORMAT}. Upgrade twosettle."
-                )
+            require_readable(source, header["format"], POLICY_FORMAT)
             layers = tuple((archive[f"matrix{n}"], archive[f"bias{n}"]) for n in range(len(archive) // 2))
         network, record = Network(layers, header["squashed"]), Record.model_validate(header)
         if record.observations != OBSERVATIONS[record.env] or record.scaling != SCALING:
@@ -129,7 +132,7 @@ def read_policy(path: str | PathLike[str]) -> bytes:
         return file.read_bytes()
     except OSError as error:
         raise InputError(
-            f"Cannot read the policy {file}: {error.strerror}. Give the --out of twosettle train."
+            f"Cannot read the policy {file}: {error.strerror}. Give a folder that training wrote."
         ) from error
 
 

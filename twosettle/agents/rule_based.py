@@ -4,47 +4,66 @@ import numpy as np
 
 from twosettle.agents.base import Agent
 from twosettle.arrays import Floats
+from twosettle.envs.observations import USUAL_DAYS, usual
 from twosettle.market import BidView, DispatchView, History, Rules, move_battery
-from twosettle.market.timeline import HOURS_PER_DAY
-
-_NOT_YET_SEEN = (-1, 0.0)
-"""In place of a day and the charge at its start."""
 
 
 class Idle(Agent):
     """No bids, no battery."""
 
     uses_seed = False
+    handles_steps = True
 
     def bid(self, view: BidView) -> Floats:
-        return np.zeros(HOURS_PER_DAY)
+        return np.zeros(view.timeline.bids_per_day)
+
+    def dispatch(self, view: DispatchView) -> float:
+        return 0.0
+
+
+class UsualSurplus(Agent):
+    """Bids each step's mean PV less load over the last seven whole days, and leaves the battery idle."""
+
+    uses_seed = False
+    bids_by_day_alone = True
+    handles_steps = True
+
+    def bid(self, view: BidView) -> Floats:
+        past, week = view.history, slice(-USUAL_DAYS, None)
+        surplus_kwh = np.minimum(past.pv_kwh[week] - past.load_kwh[week], view.fleet.export_limit_kwh)
+        return view.timeline.interval_sums(usual(np.pad(surplus_kwh, ((0, 1), (0, 0))))[-1])
 
     def dispatch(self, view: DispatchView) -> float:
         return 0.0
 
 
 class SelfConsumption(Agent):
-    """What a home battery does today: it stores surplus and covers load. Bids yesterday's export."""
+    """What a home battery does today: it stores surplus and covers load. Bids the last whole day's export."""
 
     uses_seed = False
+    handles_steps = True
 
     def __init__(self) -> None:
-        self._midnight_charge = _NOT_YET_SEEN
+        self._stored_at_midnight_kwh: dict[int, float] = {}
 
     def fit(self, history: History, rules: Rules) -> None:
-        self._midnight_charge = _NOT_YET_SEEN
+        self._stored_at_midnight_kwh = {}
 
     def bid(self, view: BidView) -> Floats:
         past, fleet = view.history, view.fleet
-        day, stored_kwh = self._midnight_charge
-        if day != past.days - 1:  # the run starts today, so take what this rule would have exported
-            stored_kwh = fleet.min_stored_kwh
-        self._midnight_charge = (past.days, view.stored_kwh)
+        self._note_the_charge(view)
+        # For a day before the run, this takes what the rule would have exported.
+        stored_kwh = self._stored_at_midnight_kwh.get(past.days - 1, fleet.min_stored_kwh)
         export_kwh = []
         for surplus_kwh in (past.pv_kwh[-1] - past.load_kwh[-1]).tolist():
             battery_kwh, stored_kwh = move_battery(surplus_kwh, stored_kwh, fleet)
-            export_kwh.append(surplus_kwh - battery_kwh)
-        return np.array(export_kwh)
+            export_kwh.append(min(surplus_kwh - battery_kwh, fleet.export_limit_kwh))
+        return view.timeline.interval_sums(np.array(export_kwh))
 
     def dispatch(self, view: DispatchView) -> float:
+        self._note_the_charge(view)
         return view.surplus_kwh
+
+    def _note_the_charge(self, view: BidView) -> None:
+        if view.step == 0:
+            self._stored_at_midnight_kwh[view.history.days] = view.stored_kwh

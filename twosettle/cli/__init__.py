@@ -1,5 +1,6 @@
 """The `twosettle` command. Each subcommand imports its libraries when it runs, so that `--help` is quick."""
 
+import io
 import sys
 import warnings
 from typing import Annotated
@@ -8,23 +9,21 @@ import typer
 
 from twosettle import __version__
 from twosettle.cli.benchmark import benchmark
+from twosettle.cli.command import Command
 from twosettle.cli.evaluate import evaluate
 from twosettle.cli.forecasts import forecasts
 from twosettle.cli.import_ import ImportCommand, import_
 from twosettle.cli.paper import paper
 from twosettle.cli.train import train
-from twosettle.errors import TwosettleError
+from twosettle.errors import AgentFailedWarning, TwosettleError, naming_flags
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
 )
 
 
-app.command()(evaluate)
-app.command()(paper)
-app.command()(benchmark)
-app.command()(forecasts)
-app.command()(train)
+for _subcommand in (evaluate, paper, benchmark, forecasts, train):
+    app.command(cls=Command)(_subcommand)
 app.command("import", cls=ImportCommand)(import_)
 
 
@@ -49,8 +48,12 @@ def _print_warning(message: Warning | str, *_where: object, **_more: object) -> 
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command. Faults in the user's input end with a message and no traceback."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # for names that its encoding lacks
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), naming_flags():
+            warnings.simplefilter("ignore", AgentFailedWarning)  # a command ends with these, as errors
             warnings.showwarning = _print_warning
             app(arguments, prog_name="twosettle")
     except TwosettleError as error:

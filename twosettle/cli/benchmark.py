@@ -1,5 +1,6 @@
 """`twosettle benchmark`."""
 
+from functools import partial
 from typing import Annotated
 
 import typer
@@ -20,12 +21,11 @@ def benchmark(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster, and not on local cores.")
     ] = None,
+    time_limit: options.TimeLimit = None,
 ) -> None:
     """Run a suite of episodes. Repeat the command to resume it."""
-    from twosettle.cli.tables import conclude
-    from twosettle.evaluate import run_benchmark
+    from twosettle.cli.conclusion import conclude
+    from twosettle.evaluate.suites.benchmark import run_suite
 
-    results = run_benchmark(
-        suite, out=out, agents=agent or None, only=only, workers=workers, scheduler=scheduler, progress=True
-    )
-    conclude(results, out)
+    work = partial(run_suite, suite, out, agent or None, only, workers, scheduler, time_limit, progress=True)
+    conclude("benchmark", out, work)

@@ -1,5 +1,6 @@
 """`twosettle evaluate`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -7,7 +8,6 @@ import typer
 
 from twosettle.cli import options
 from twosettle.defaults import DEFAULT_DATA, TRAIN_DAYS
-from twosettle.errors import AgentError
 
 
 def evaluate(
@@ -23,15 +23,15 @@ def evaluate(
         str, typer.Option(metavar="auto|cvxpy", help="The compiled solver, or the slow reference.")
     ] = "auto",
     workers: options.Workers = None,
+    time_limit: options.TimeLimit = None,
     out: options.Out = Path("results"),
 ) -> None:
     """Backtest agents, and compare their costs."""
-    from twosettle.cli.tables import conclude
+    from twosettle.cli.conclusion import conclude
     from twosettle.evaluate import compare
-    from twosettle.evaluate.results.folder import require_writable
 
-    require_writable(out, "evaluate")
-    results = compare(
+    work = partial(
+        compare,
         agent or None,
         data,
         rules,
@@ -42,12 +42,7 @@ def evaluate(
         alone=alone,
         solver=solver,
         workers=workers,
+        time_limit=time_limit,
         progress=True,
     )
-    if results.summary.empty and (out / "summary.csv").exists():
-        faults = "\n".join(results.failures.values())
-        raise AgentError(
-            f"{faults}\nNo agent finished, so the earlier results in {out} are left as they were."
-        )
-    results.save(out)
-    conclude(results, out)
+    conclude("evaluate", out, work)

@@ -4,9 +4,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
-from typer.core import TyperCommand
 
-from twosettle.errors import naming_flags
+from twosettle.cli.command import Command
 
 if TYPE_CHECKING:
     from twosettle.data import Dataset
@@ -14,7 +13,7 @@ if TYPE_CHECKING:
 _TAKE_SEVERAL_FILES = ("--day-ahead", "--real-time", "--homes")
 
 
-class ImportCommand(TyperCommand):
+class ImportCommand(Command):
     """Lets several files follow one flag, as a shell's `*.csv` gives them."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
@@ -102,28 +101,27 @@ def import_(
         )
 
     hints: list[str] = []
-    with naming_flags():
-        check_destination(out, replace=replace)
-        dataset = import_dataset(
-            day_ahead,
-            real_time,
-            timezone=timezone,
-            node=node or (),
-            homes=homes or None,
-            home_timezone=home_timezone,
-            move_homes=move_homes,
-            skip_homes=skip_home or (),
-            start=start,
-            end=end,
-            max_gap_hours=max_gap,
-            name=name or out.resolve().name,
-            currency=currency,
-            price_options=options("price", price_unit, price_dates, price_stamps, price_clock),
-            home_options=options("home", home_unit, home_dates, home_stamps, home_clock),
-            step_minutes=step_minutes,
-            on_hint=hints.append,
-        )
-        save_dataset(dataset, out, replace=replace)
+    check_destination(out, replace=replace)
+    dataset = import_dataset(
+        day_ahead,
+        real_time,
+        timezone=timezone,
+        node=node or (),
+        homes=homes or None,
+        home_timezone=home_timezone,
+        move_homes=move_homes,
+        skip_homes=skip_home or (),
+        start=start,
+        end=end,
+        max_gap_hours=max_gap,
+        name=name or out.resolve().name,
+        currency=currency,
+        price_options=options("price", price_unit, price_dates, price_stamps, price_clock),
+        home_options=options("home", home_unit, home_dates, home_stamps, home_clock),
+        step_minutes=step_minutes,
+        on_hint=hints.append,
+    )
+    save_dataset(dataset, out, replace=replace)
     typer.echo("\n".join([f"Wrote {out}", *_summary(dataset, hints), *_next_step(dataset, out)]))
 
 

@@ -9,14 +9,17 @@ Data = Annotated[
     str,
     typer.Option("--data", metavar="NAME|FOLDER", help="fontana-dk1, fontana-dk1-13, or a dataset folder."),
 ]
-Rules = Annotated[str, typer.Option("--rules", metavar="NAME|FILE", help="standard, paper, or a TOML file.")]
+Rules = Annotated[
+    str, typer.Option("--rules", metavar="NAME|FILE", help="standard, realistic, paper, or a TOML file.")
+]
 Agents = Annotated[
     list[str] | None,
     typer.Option(
         "--agent",
         metavar="AGENT",
         help="A built-in name, FILE.py:Class, module:Class or a trained policy's folder, with options as in "
-        "stochastic,keep=3. Repeat it for more agents.  [default: all built-in agents]",
+        "stochastic,keep=3. with-forecasts:AGENT fills in what the rules keep from it. "
+        "Repeat it for more agents.  [default: all built-in agents]",
     ),
 ]
 TrainDays = Annotated[int, typer.Option("--train-days", help="How many of the first days are for training.")]
@@ -30,4 +33,10 @@ Workers = Annotated[
 Out = Annotated[Path, typer.Option("--out", metavar="FOLDER", help="Where to write the results.")]
 Seeds = Annotated[
     int, typer.Option("--seeds", min=1, help="How many seeds a random agent runs with, from --seed up.")
+]
+TimeLimit = Annotated[
+    float | None,
+    typer.Option(
+        "--time-limit", metavar="SECONDS", help="Stop an agent whose run takes longer.  [default: no limit]"
+    ),
 ]

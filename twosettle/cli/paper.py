@@ -1,5 +1,6 @@
 """`twosettle paper`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -19,16 +20,22 @@ def paper(
     seed: options.Seed = 0,
     seeds: options.Seeds = 5,
     workers: options.Workers = None,
+    time_limit: options.TimeLimit = None,
     out: options.Out = Path("results/paper"),
 ) -> None:
     """Repeat the paper's study, and test its claims."""
-    from twosettle.cli.tables import conclude
+    from twosettle.cli.conclusion import conclude
     from twosettle.evaluate import repeat_paper
-    from twosettle.evaluate.results.folder import require_writable
 
-    require_writable(out, "paper")
-    results = repeat_paper(
-        data, train_days=train_days, days=days, seed=seed, seeds=seeds, workers=workers, progress=True
+    work = partial(
+        repeat_paper,
+        data,
+        train_days=train_days,
+        days=days,
+        seed=seed,
+        seeds=seeds,
+        workers=workers,
+        time_limit=time_limit,
+        progress=True,
     )
-    results.save(out)
-    conclude(results, out)
+    conclude("paper", out, work)

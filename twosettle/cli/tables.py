@@ -1,10 +1,5 @@
 """Results in the terminal."""
 
-import io
-import sys
-from pathlib import Path
-
-import typer
 from rich import box
 from rich.console import Console
 from rich.table import Column
@@ -12,18 +7,6 @@ from rich.table import Table as RichTable
 
 from twosettle.evaluate import Results
 from twosettle.evaluate.report import sentences, tables
-
-
-def conclude(results: Results, out: Path) -> None:
-    """How each command ends: the tables, where the files are, and a non-zero status if an agent failed."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # for names that the terminal's encoding lacks
-    print_results(results)
-    typer.echo(f"The report is {out / 'report.html'}, with the tables as CSV beside it.")
-    for message in results.failures.values():
-        typer.echo(f"Error: {message}", err=True)
-    if results.failures:
-        raise typer.Exit(1)
 
 
 def print_results(results: Results) -> None:

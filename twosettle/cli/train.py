@@ -7,9 +7,7 @@ from typing import Annotated, Literal
 import typer
 
 from twosettle.cli import options
-from twosettle.defaults import DEFAULT_DATA, TRAIN_DAYS
-
-INTERRUPTED = 130
+from twosettle.defaults import DEFAULT_DATA, INTERRUPTED, TRAIN_DAYS
 
 
 def train(

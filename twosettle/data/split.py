@@ -20,7 +20,7 @@ def tested_days(
     first = train_days if start_day is None else start_day
     if first not in after_training:
         raise InputError(
-            f"Day {first!r} is no test day. {_describe(data, after_training)} Start within them."
+            f"The start, day {first!r}, is no test day. {_describe(data, after_training)} Choose one."
         )
     stop = data.days if days is None else first + whole_number(argument("days"), days)
     if stop > data.days:

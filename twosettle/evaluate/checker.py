@@ -1,24 +1,21 @@
 """Testing a user's agent before its numbers are trusted."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from twosettle.agents import Agent, AgentLike, AgentSpec
 from twosettle.arrays import Floats, frozen
 from twosettle.data import DEFAULT_DATA, DataLike, Dataset, load_dataset
 from twosettle.defaults import TRAIN_DAYS
 from twosettle.errors import AgentError
-from twosettle.evaluate.loop import backtest
-from twosettle.evaluate.supervision import describe
+from twosettle.evaluate.backtesting import Run, backtest
+from twosettle.evaluate.supervision import Decision, describe
 from twosettle.files.spreadsheet import TIME_FORMAT
-from twosettle.market import Fleet, RulesLike, load_rules
-from twosettle.market.timeline import HOURS_PER_DAY
+from twosettle.market import RulesLike, Timeline, load_rules
 
 CHECK_DAYS = 7
-CUT_HOURS = (0, 31, 60)
-"""Hours into the run after which the data is changed: at the first bid, in a morning, and at a noon."""
 SHARE_OF_A_SEER = 0.8
 
 
@@ -27,55 +24,80 @@ def check_agent(
 ) -> None:
     """Raise `AgentError` unless the agent gives valid decisions, repeats them, and does not look ahead.
 
-    Look-ahead is sought in two ways. Changing the future must not change a decision. And on the shipped
-    data, whose spread is mostly noise, the bids must win under 80 % of it: that finds an agent that loaded
-    the data itself. One that did so with other data, or only for its battery, goes unnoticed.
+    Look-ahead is sought in two ways. Changing what is not yet known must not change a decision, at any of the
+    rules' boundaries. And the bids must not win most of a spread that the agent was never shown, which finds
+    one that loaded the data itself. One that uses such data only for its battery goes unnoticed.
+
+    Args:
+        agent: An instance, a class, or a text as `make_agent` takes it.
+        data: A shipped dataset's name, a folder, or a `Dataset`.
+        rules: `"standard"`, `"realistic"`, `"paper"`, a TOML file, or a `Rules`.
+
+    Example:
+        >>> check_agent("self-consumption", rules="realistic")
     """
     spec = AgentSpec.of(agent() if isinstance(agent, type) else agent)
     try:
         uses_seed = spec.build().uses_seed
     except Exception as error:
         raise AgentError(f"Agent {spec.name} cannot be built: {describe(error)}") from error
-    dataset, rules = load_dataset(data), load_rules(rules)
-    train_days = min(TRAIN_DAYS, max(dataset.days - CHECK_DAYS, dataset.days // 2))
-    period = range(train_days, min(train_days + CHECK_DAYS, dataset.days))
+    data, rules = load_dataset(data), load_rules(rules)
+    timeline = Timeline.of(rules, data.step_minutes)
+    train_days = min(TRAIN_DAYS, max(data.days - CHECK_DAYS, data.days // 2, 1 + timeline.lead_days))
+    days = min(CHECK_DAYS, data.days - train_days) or None
 
-    def ledger(dataset: Dataset, seed: int = 0) -> pd.DataFrame:
-        agent, days = spec.build(), len(period)
-        return backtest(
-            agent, dataset, rules, train_days=train_days, days=days, seed=seed, name=spec.name
-        ).ledger
+    def run(on: Dataset, seed: int = 0) -> Run:
+        return backtest(spec.build(), on, rules, train_days=train_days, days=days, seed=seed, name=spec.name)
 
-    first = ledger(dataset)
-    if moment := _first_difference(first, ledger(dataset)):
+    def differs_at(other: Run, last: int | None = None) -> str | None:
+        step = _first_difference(first.decisions[: None if last is None else last + 1], other.decisions)
+        return None if step is None else f"{data.times[step]:{TIME_FORMAT}}"
+
+    first = run(data)
+    if moment := differs_at(run(data)):
         raise AgentError(
             f"Agent {spec.name} is not repeatable: two runs with one seed differ at {moment}. "
             "Draw random numbers from view.rng(), and keep no state outside the agent."
         )
-    if not uses_seed and (moment := _first_difference(first, ledger(dataset, seed=1))):
+    if not uses_seed and (moment := differs_at(run(data, seed=1))):
         raise AgentError(f"Agent {spec.name} changes with the seed at {moment}. Set uses_seed = True.")
-
-    for hours in CUT_HOURS:
-        changed = with_another_future(dataset, period.start * HOURS_PER_DAY + hours)
-        if moment := _first_difference(first, ledger(changed), hours):
+    for place in _boundaries(first.decisions, timeline):
+        method, step, _ = first.decisions[place]
+        if moment := differs_at(run(with_another_future(data, step, method, timeline)), place):
             raise AgentError(
-                f"Agent {spec.name} looks ahead: its decision at {moment} changed when only later data did. "
-                "Decide from the view alone."
+                f"Agent {spec.name} looks ahead: its decision at {moment} changed when only data that was not "
+                "yet known did. Decide from the view alone."
             )
-    if data == DEFAULT_DATA and _share_won(first, dataset.pooled(rules).fleet) > SHARE_OF_A_SEER:
-        raise AgentError(
-            f"Agent {spec.name} looks ahead: its bids win nearly all of the spread on real prices, which "
-            "takes knowing them. Decide from the view alone, and do not load the dataset."
-        )
+
+    premium, limit_kwh = (
+        data.da_price - data.rt_price,
+        data.fleet(rules).bid_limit_kwh / timeline.steps_per_bid,
+    )
+
+    def share_won(bid_kwh: Floats) -> float:
+        return _share_won(bid_kwh / (limit_kwh or 1.0), premium[train_days:].ravel()[: len(bid_kwh)])
+
+    # A spread that repeats from day to day can be known without looking, and an honest agent follows a mirrored one.
+    repeating = limit_kwh * np.sign(premium[train_days - 1 :].ravel()[: len(first.ledger)])
+    if share_won(first.ledger["bid_kwh"].to_numpy()) > SHARE_OF_A_SEER > share_won(repeating):
+        mirrored = run(replace(data, rt_price=frozen(data.da_price + premium)))
+        if share_won(mirrored.ledger["bid_kwh"].to_numpy()) > SHARE_OF_A_SEER:
+            raise AgentError(
+                f"Agent {spec.name} looks ahead: its bids win nearly all of the real spread, even when it is "
+                "shown other prices. Decide from the view alone, and do not load the dataset."
+            )
 
 
-def with_another_future(data: Dataset, hours_seen: int) -> Dataset:
-    """Change all that is unknown once `hours_seen` hours, counted from the dataset's start, have been seen.
-
-    The DA prices of a day are known from its midnight, so they change from the next day on.
-    """
-    rng = np.random.default_rng(0)
-    hours = np.arange(data.days * HOURS_PER_DAY).reshape(-1, HOURS_PER_DAY)
+def with_another_future(
+    data: Dataset, step: int, method: str = "bid", timeline: Timeline | None = None
+) -> Dataset:
+    """Change all that is unknown to a `bid` or a `dispatch` in `step`, counted from the dataset's start."""
+    timeline = timeline or Timeline(data.step_minutes)
+    rng, steps = np.random.default_rng(0), np.arange(data.da_price.size).reshape(data.da_price.shape)
+    today, of_the_day = divmod(step, timeline.steps_per_day)
+    last_auction = today + 1 if timeline.has_gate and of_the_day >= timeline.results_step else today
+    first_unmetered = step + 1 if method == "dispatch" else step
+    first_unpriced = first_unmetered if timeline.rt_price_known else step
 
     def changed(values: Floats, unknown: object, shift: float) -> Floats:
         other = values * rng.uniform(0, 2, values.shape) + rng.uniform(0, shift, values.shape)
@@ -83,25 +105,30 @@ def with_another_future(data: Dataset, hours_seen: int) -> Dataset:
 
     return replace(
         data,
-        da_price=changed(data.da_price, hours[:, :1] > hours_seen, shift=50.0),
-        rt_price=changed(data.rt_price, hours >= hours_seen, shift=50.0),
-        pv_kwh=changed(data.pv_kwh, hours >= hours_seen, shift=1.0),
-        load_kwh=changed(data.load_kwh, hours >= hours_seen, shift=1.0),
+        da_price=changed(data.da_price, np.arange(data.days)[:, None] > last_auction, shift=50.0),
+        rt_price=changed(data.rt_price, steps >= first_unpriced, shift=50.0),
+        pv_kwh=changed(data.pv_kwh, steps >= first_unmetered, shift=1.0),
+        load_kwh=changed(data.load_kwh, steps >= first_unmetered, shift=1.0),
     )
 
 
-def _share_won(ledger: pd.DataFrame, fleet: Fleet) -> float:
+def _boundaries(decisions: Sequence[Decision], timeline: Timeline) -> list[int]:
+    """The first two bids, and steps in a morning, just before the results, and just before a midnight."""
+    steps = timeline.steps_per_day
+    bids = [place for place, decision in enumerate(decisions) if decision.method == "bid"]
+    moves = [place for place, decision in enumerate(decisions) if decision.method == "dispatch"]
+    wanted = steps + steps // 4, timeline.results_step - 1, 3 * steps - 1
+    return sorted({*bids[:2], *(moves[step % len(moves)] for step in wanted)})
+
+
+def _first_difference(one: Sequence[Decision], other: Sequence[Decision]) -> int | None:
+    for mine, theirs in zip(one, other, strict=False):
+        if not np.array_equal(np.asarray(mine.order), np.asarray(theirs.order)):
+            return mine.step
+    return None
+
+
+def _share_won(stake: Floats, premium: Floats) -> float:
     """Of the spread, on whichever side the bids won less. Always selling wins one side without any skill."""
-    premium, stake = ledger["da_price"] - ledger["rt_price"], ledger["bid_kwh"] / (fleet.bid_limit_kwh or 1.0)
-    sides = premium.clip(lower=0), premium.clip(upper=0)
-    return min(float(stake @ side / side.abs().sum()) for side in sides)
-
-
-def _first_difference(one: pd.DataFrame, other: pd.DataFrame, hours_seen: int | None = None) -> str | None:
-    """The first hour with another decision, among those made by the time `hours_seen` hours were seen."""
-    hours = np.arange(len(one))
-    seen = len(one) if hours_seen is None else hours_seen
-    moved = (one["requested_kwh"] != other["requested_kwh"]) & (hours < seen)
-    bid = (one["bid_kwh"] != other["bid_kwh"]) & (hours - hours % HOURS_PER_DAY <= seen)
-    times = one["time"][moved | bid]
-    return None if times.empty else f"{times.iloc[0]:{TIME_FORMAT}}"
+    sides = premium.clip(min=0), premium.clip(max=0)
+    return min(float(stake @ side / np.abs(side).sum()) if side.any() else 0.0 for side in sides)

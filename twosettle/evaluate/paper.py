@@ -8,15 +8,16 @@ import numpy as np
 
 from twosettle.arrays import frozen
 from twosettle.data import DEFAULT_DATA, DataLike, Dataset, Home, load_dataset
+from twosettle.data.split import tested_days
 from twosettle.defaults import TRAIN_DAYS
-from twosettle.errors import InputError
-from twosettle.evaluate.jobs.job import Trial
-from twosettle.evaluate.period import tested_days
+from twosettle.errors import InputError, argument
+from twosettle.evaluate.episode import Episode
 from twosettle.evaluate.results import Results
-from twosettle.evaluate.results.claims import CASES
 from twosettle.evaluate.running import run_study
-from twosettle.evaluate.study import Episode, Study, agent_specs, seed_range
+from twosettle.evaluate.scoring.claims import CASES
+from twosettle.evaluate.study import Study, agent_specs, seed_range
 from twosettle.market import PAPER, STANDARD
+from twosettle.market.timeline import timeline_of
 
 HOMES = 6
 PV_KW = 1.0
@@ -32,11 +33,22 @@ def repeat_paper(
     seed: int = 0,
     seeds: int = 5,
     workers: int | None = None,
+    time_limit: float | None = None,
     progress: bool = False,
 ) -> Results:
     """What `twosettle paper` does: the three cases, under `paper` rules and under `standard` rules.
 
-    By default 184 days train and the next month is tested. The notes say where a dataset forces a departure.
+    The notes say where a dataset forces a departure from the paper.
+
+    Args:
+        data: A shipped dataset's name, a folder, or a `Dataset`.
+        train_days: How many of the first days are for fitting. By default 184, if there are enough.
+        days: How many days to test on. By default, a month.
+        seed: The same seed gives the same numbers.
+        seeds: How often a random agent runs, with `seed` and the numbers after it.
+        workers: How many processes to use. By default, one for each core.
+        time_limit: The seconds that one run of one agent may take, fitting included. By default, any.
+        progress: Show on standard error who is running.
     """
     data = load_dataset(data)
     period = paper_days(data, train_days, days)
@@ -47,12 +59,12 @@ def repeat_paper(
     study = Study(
         "paper",
         data.name,
-        [Episode(rules.name, Trial(data, rules, period.start, period)) for rules in (PAPER, STANDARD)],
+        [Episode(rules.name, data, rules, period.start, period) for rules in (PAPER, STANDARD)],
         agent_specs({name: case.agent for name, case in CASES.items()}),
         seed_range(seed, seeds),
         alone=frozenset(name for name, case in CASES.items() if case.alone),
     )
-    return run_study(study, workers=workers, progress=progress)
+    return run_study(study, workers=workers, time_limit=time_limit, progress=progress)
 
 
 def paper_homes(data: Dataset, train_days: int) -> Dataset:
@@ -64,10 +76,10 @@ def paper_homes(data: Dataset, train_days: int) -> Dataset:
         notes.append(f"The paper pools {HOMES} homes, and this dataset has only {len(data.homes)}.")
     data = data.select_homes([home.name for home in data.homes[:HOMES]])
 
-    highest_kw = data.pv_kwh[:, :train_days].max(axis=(1, 2))
+    highest_kw = data.pv_kwh[:, :train_days].max(axis=(1, 2)) * timeline_of(data.pv_kwh).steps_per_hour
     peak_kw = np.array([home.pv_kw or highest for home, highest in zip(data.homes, highest_kw, strict=True)])
     if unrated := [home.name for home, kw in zip(data.homes, peak_kw, strict=True) if kw and not home.pv_kw]:
-        notes.append(f"With no pv_kw for {', '.join(unrated)}, the best training hour counts as the peak.")
+        notes.append(f"With no pv_kw for {', '.join(unrated)}, the best training step counts as the peak.")
     if dark := [home.name for home, kw in zip(data.homes, highest_kw, strict=True) if not kw]:
         notes.append(f"There is no PV to scale in the training days of {', '.join(dark)}.")
     if any(home.battery_kwh is not None for home in data.homes):
@@ -90,7 +102,7 @@ def paper_days(data: Dataset, train_days: int | None = None, days: int | None = 
         if train_days < LEAST_DAYS:
             raise InputError(
                 f"{data.name} has {data.days} days, which leaves fewer than {LEAST_DAYS} to train on. "
-                "Give a longer dataset, or choose --train-days and --days yourself."
+                f"Give a longer dataset, or choose {argument('train_days')} and {argument('days')} yourself."
             )
     rest = tested_days(data, train_days, days)
     first = data.start + timedelta(days=train_days)

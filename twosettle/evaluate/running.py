@@ -1,29 +1,41 @@
 """From a study to its results."""
 
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import closing
 from datetime import timedelta
 from pathlib import Path
 
-import joblib
 import pandas as pd
 
 from twosettle import __version__
 from twosettle.agents import AgentSpec
 from twosettle.data.dataset import tidy_name
-from twosettle.errors import TwosettleWarning, whole_number
-from twosettle.evaluate.jobs.cluster import Cluster
-from twosettle.evaluate.jobs.identity import agent_hash, hash_of, package_hash
-from twosettle.evaluate.jobs.job import Failure, Job, Outcome, Trial
-from twosettle.evaluate.jobs.pools import LocalCores, Pool, ThisProcess
-from twosettle.evaluate.jobs.runner import Runner
+from twosettle.data.rule_warnings import rule_warnings
+from twosettle.errors import AgentError, AgentFailedWarning, warn
+from twosettle.evaluate.backtesting import Run
+from twosettle.evaluate.episode import Episode
+from twosettle.evaluate.jobs.identity import agent_hash
+from twosettle.evaluate.jobs.job import Job
+from twosettle.evaluate.jobs.queue import JobQueue
 from twosettle.evaluate.jobs.store import JobStore
 from twosettle.evaluate.results import Results
 from twosettle.evaluate.results.folder import claim
-from twosettle.evaluate.results.setup import AgentRecord, EpisodeRecord, Setup
-from twosettle.evaluate.results.summary import AgentRuns, Yardstick, summarise
-from twosettle.evaluate.study import Episode, Study
+from twosettle.evaluate.scoring.setup import AgentRecord, EpisodeRecord, Setup
+from twosettle.evaluate.scoring.summary import COLUMNS, summarise
+from twosettle.evaluate.study import Study
+from twosettle.market.rules import PAPER_KEYS, keys_beyond_the_paper
+
+Jobs = dict[tuple[Episode, str | None], dict[int, list[Job]]]
+"""By episode and agent, then by seed: a job for each pool. The agent `None` is the oracle that finds the bound."""
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C stopped a comparison. `results` has the agents that had finished, and the others as failures."""
+
+    def __init__(self, results: Results) -> None:
+        super().__init__("The agents that had finished are in the attribute `results` of this exception.")
+        self.results = results
 
 
 def run_study(
@@ -31,126 +43,115 @@ def run_study(
     *,
     workers: int | None = None,
     scheduler: str | None = None,
+    time_limit: float | None = None,
     resume_in: Path | None = None,
     progress: bool = False,
 ) -> Results:
     """`resume_in` is a results folder that keeps each job as it finishes."""
-    with closing(_pool(study.agents, workers, scheduler)) as pool:
-        runner = Runner(pool, progress)
-        runner.meet([(spec, _all_trials(study, spec)) for spec in study.agents])
-        plan = _Plan(study, random={spec.name for spec in study.agents if runner.uses_seed(spec)})
+    notices = [
+        message for episode in study.episodes for message in rule_warnings(episode.data, episode.rules)
+    ]
+    for message in dict.fromkeys(notices):
+        warn(message)
+    with closing(JobQueue(study.agents, workers, scheduler, time_limit, progress)) as queue:
+        pools = [[pool for one in study.episodes for pool in study.pools(one, spec)] for spec in study.agents]
+        random = queue.meet(study.agents, pools)
         store = JobStore(claim(resume_in, study.command) / "jobs") if resume_in else None
-        outcomes = runner.run(plan.jobs, store)
-    results = plan.results(outcomes)
-    for message in results.setup.warnings:
-        warnings.warn(message, TwosettleWarning, stacklevel=3)
+        hashes = {spec.name: agent_hash(spec, resume_in) for spec in study.agents}
+        jobs = _jobs(study, hashes, random, can_resume=store is not None)
+        outcomes = queue.run([job for own in jobs.values() for pools in own.values() for job in pools], store)
+
+    results = _results(study, jobs, outcomes, _setup(study, hashes, random, notices))
+    for message in results.setup.warnings[len(set(notices)) :]:
+        warn(message)
+    if queue.was_interrupted:
+        raise Interrupted(results)
+    for message in results.failures.values():
+        warnings.warn(message, AgentFailedWarning, stacklevel=3)
     return results
 
 
-def _pool(agents: Sequence[AgentSpec], workers: int | None, scheduler: str | None) -> Pool:
-    if scheduler is not None:
-        return Cluster(scheduler)
-    workers = joblib.cpu_count() if workers is None else workers
-    whole_number("--workers", workers, least=1)
-    # An object has run in this process already. A file or a module has not, and might bring it down.
-    trusted = all(spec.pickled or spec.target.startswith("twosettle.") for spec in agents)
-    return ThisProcess() if workers == 1 and trusted else LocalCores(workers)
+def _jobs(study: Study, hashes: Mapping[str, str], random: set[str], can_resume: bool) -> Jobs:
+    """In the order in which they start. If the oracle is among the agents too, the two share a key and a run."""
 
+    def turn(spec: AgentSpec) -> tuple[bool, bool]:
+        # Random agents tend to be the slow ones, and starting with them keeps all workers busy to the end.
+        # But where nothing can be resumed, an outside agent that hangs must not hold up the built-in ones.
+        return not (can_resume or spec.is_built_in), spec.name not in random
 
-def _all_trials(study: Study, spec: AgentSpec) -> list[Trial]:
-    return [trial for episode in study.episodes for trial in study.trials(episode, spec)]
-
-
-class _Plan:
-    """A study's jobs, and the way back from their keys to episodes, agents and seeds."""
-
-    def __init__(self, study: Study, random: set[str]) -> None:
-        self.study, self.random = study, random
-        self.hashes = {spec.name: agent_hash(spec) for spec in study.agents}
-        self.jobs: dict[str, Job] = {}
-        # The oracle finds the bound. If it is among the agents too, the two share a key and so a job.
-        oracle = AgentSpec.of("oracle")
-        self.oracle_keys = {
-            episode: self._add(oracle, agent_hash(oracle), episode.trials(), study.seeds[0])
-            for episode in study.episodes
+    oracle, first_seed = AgentSpec.of("oracle"), study.seeds[0]
+    jobs: Jobs = {
+        (episode, None): {
+            first_seed: [Job(oracle, agent_hash(oracle), pool, first_seed) for pool in episode.pools()]
         }
-        # Random agents tend to be the slow ones. Starting with them keeps all workers busy to the end.
-        self.keys = {
-            (episode, spec.name, seed): self._add(
-                spec, self.hashes[spec.name], study.trials(episode, spec), seed
-            )
-            for episode in study.episodes
-            for spec in sorted(study.agents, key=lambda spec: spec.name not in random)
-            for seed in self._seeds(spec.name)
-        }
+        for episode in study.episodes
+    }
+    for episode in study.episodes:
+        for spec in sorted(study.agents, key=turn):
+            jobs[episode, spec.name] = {
+                seed: [Job(spec, hashes[spec.name], pool, seed) for pool in study.pools(episode, spec)]
+                for seed in (study.seeds if spec.name in random else [first_seed])
+            }
+    return jobs
 
-    def results(self, outcomes: dict[str, Outcome | Failure]) -> Results:
-        failures: dict[str, dict[str, str]] = {}
-        notices: list[str] = []
 
-        def finished(name: str, episode: Episode, keys: Iterable[str]) -> list[Outcome]:
-            """All of these jobs or none, since leaving out a failed seed or home would flatter the agent."""
-            own = [outcomes[key] for key in keys]
-            if failure := next((outcome for outcome in own if isinstance(outcome, Failure)), None):
-                where = f"In the episode {episode.name}: " if len(self.study.episodes) > 1 else ""
-                failures.setdefault(name, {}).setdefault(failure.message, where + failure.message)
-                return []
-            done = [outcome for outcome in own if isinstance(outcome, Outcome)]
-            notices.extend(f"{name}: {message}" for outcome in done for message in outcome.warnings)
-            return done
+def _results(study: Study, jobs: Jobs, outcomes: Mapping[str, Run | AgentError], setup: Setup) -> Results:
+    failures: dict[str, dict[str, str]] = {}
+    notices = list(setup.warnings)
 
-        parts = []
-        for episode in self.study.episodes:
-            runs = {}
-            for name in self.hashes:
-                by_seed = {s: finished(name, episode, self.keys[episode, name, s]) for s in self._seeds(name)}
-                if all(by_seed.values()):
-                    runs[name] = AgentRuns(by_seed)
-            yardstick = Yardstick.of(episode.trials(), finished("oracle", episode, self.oracle_keys[episode]))
-            parts.append(summarise(episode.name, runs, yardstick))
+    def finished(episode: Episode, name: str | None) -> dict[int, list[Run]]:
+        """All of an agent's runs or none, since leaving out a failed seed or home would flatter it."""
+        runs: dict[int, list[Run]] = {}
+        for seed, pools in jobs[episode, name].items():
+            for job in pools:
+                if isinstance(outcome := outcomes[job.key], AgentError):
+                    where = f"In the episode {episode.name}: " if len(study.episodes) > 1 else ""
+                    failures.setdefault(job.agent.name, {}).setdefault(str(outcome), f"{where}{outcome}")
+                    return {}
+                runs.setdefault(seed, []).append(outcome)
+                notices.extend(f"{job.agent.name}: {message}" for message in outcome.warnings)
+        return runs
 
-        summary, differences, ledger, scenarios = map(_joined, zip(*parts, strict=True))
-        messages = {name: "\n".join(own.values()) for name, own in failures.items()}
-        return Results(summary, differences, ledger, scenarios, messages, self._setup(notices))
-
-    def _seeds(self, name: str) -> list[int]:
-        return self.study.seeds if name in self.random else self.study.seeds[:1]
-
-    def _add(self, spec: AgentSpec, spec_hash: str, trials: Sequence[Trial], seed: int) -> list[str]:
-        keys = [hash_of(__version__, package_hash(), spec_hash, trial.identity, seed) for trial in trials]
-        self.jobs |= {key: Job(spec, trial, seed) for key, trial in zip(keys, trials, strict=True)}
-        return keys
-
-    def _setup(self, notices: Sequence[str]) -> Setup:
-        study = self.study
-        agents = [
-            AgentRecord(
-                name=spec.name,
-                target=Path(spec.target).name,  # a shared result should not show where its files lay
-                options={key: repr(value) for key, value in spec.options.items()},
-                hash=self.hashes[spec.name],
-                uses_seed=spec.name in self.random,
-                alone=spec.name in study.alone,
-            )
-            for spec in study.agents
-        ]
-        return Setup(
-            version=__version__,
-            command=study.command,
-            name=study.name,
-            seeds=study.seeds,
-            agents=agents,
-            episodes=[_record(episode) for episode in study.episodes],
-            warnings=list(dict.fromkeys(notices)),
-        )
+    parts = []
+    for episode in study.episodes:
+        runs = {spec.name: own for spec in study.agents if (own := finished(episode, spec.name))}
+        parts.append(summarise(episode, runs, oracle=finished(episode, None).get(study.seeds[0], [])))
+    return Results(
+        failures={name: "\n".join(own.values()) for name, own in failures.items()},
+        setup=setup.model_copy(update={"warnings": list(dict.fromkeys(notices))}),
+        **{table: _joined([part[table] for part in parts]) for table in COLUMNS},
+    )
 
 
 def _joined(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
     return pd.concat([frame for frame in frames if len(frame)] or frames[:1], ignore_index=True)
 
 
+def _setup(study: Study, hashes: Mapping[str, str], random: set[str], notices: list[str]) -> Setup:
+    agents = [
+        AgentRecord(
+            name=spec.name,
+            target=Path(spec.target).name,  # a shared result should not show where its files lay
+            options={key: repr(value) for key, value in spec.options.items()},
+            hash=hashes[spec.name],
+            uses_seed=spec.name in random,
+            alone=spec.name in study.alone,
+        )
+        for spec in study.agents
+    ]
+    return Setup(
+        version=__version__,
+        command=study.command,
+        name=study.name,
+        seeds=study.seeds,
+        agents=agents,
+        episodes=[_record(episode) for episode in study.episodes],
+        warnings=notices,
+    )
+
+
 def _record(episode: Episode) -> EpisodeRecord:
-    trial, data = episode.pooled, episode.pooled.data
+    data, rules = episode.data, episode.rules
     return EpisodeRecord(
         name=episode.name,
         data=tidy_name(data.name),
@@ -158,11 +159,15 @@ def _record(episode: Episode) -> EpisodeRecord:
         currency=tidy_name(data.currency),
         notes=[tidy_name(note) for note in data.notes],
         homes=[home.name for home in data.homes],
-        rules=tidy_name(trial.rules.name),
-        rule_values=trial.rules.model_dump(exclude={"name"}),
-        train_days=trial.train_days,
-        start=data.start + timedelta(days=trial.days.start),
-        days=len(trial.days),
-        typical_day=data.start.date() + timedelta(days=trial.typical_day),
+        rules=tidy_name(rules.name),
+        rule_values=rules.model_dump(include={*PAPER_KEYS, *keys_beyond_the_paper(rules)}),
+        train_days=episode.train_days,
+        start=data.start + timedelta(days=episode.days.start),
+        days=len(episode.days),
+        typical_day=data.start.date() + timedelta(days=episode.typical_day),
         alone=episode.alone,
+        step_minutes=data.step_minutes,
+        battery_kwh=[
+            rules.battery_kwh if home.battery_kwh is None else home.battery_kwh for home in data.homes
+        ],
     )

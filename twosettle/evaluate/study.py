@@ -1,35 +1,17 @@
-"""What `evaluate`, `paper` and `benchmark` all ask for: agents, on episodes, with seeds."""
+"""What every command that scores agents asks for: agents, on episodes, with seeds."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 
+from twosettle import limits
 from twosettle.agents import BUILT_IN, AgentLike, AgentSpec
-from twosettle.agents.programs.problems import SOLVERS
+from twosettle.agents.programs import load_solver
 from twosettle.data.dataset import tidy_name
-from twosettle.errors import InputError, whole_number
-from twosettle.evaluate.jobs.job import Trial
-from twosettle.evaluate.results.setup import Command
+from twosettle.errors import InputError, argument, whole_number
+from twosettle.evaluate.episode import Episode
+from twosettle.evaluate.scoring.setup import Command
 
 Agents = AgentLike | Iterable[AgentLike] | Mapping[str, AgentLike]
-
-
-@dataclass(frozen=True, eq=False)
-class Episode:
-    """One unbroken run of days."""
-
-    name: str
-    pooled: Trial
-    alone: bool = False
-    """Each home trades by itself: for all agents, for `idle` and for the bound."""
-
-    def trials(self, alone: bool = False) -> list[Trial]:
-        return self._each_home if alone or self.alone else [self.pooled]
-
-    @cached_property
-    def _each_home(self) -> list[Trial]:
-        data = self.pooled.data
-        return [replace(self.pooled, data=data.select_homes([home.name])) for home in data.homes]
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,14 +24,13 @@ class Study:
     alone: frozenset[str] = frozenset()
     """Agents whose homes trade alone even where the others pool them, as in the paper's case 3."""
 
-    def trials(self, episode: Episode, agent: AgentSpec) -> list[Trial]:
-        return episode.trials(agent.name in self.alone)
+    def pools(self, episode: Episode, agent: AgentSpec) -> list[Episode]:
+        return episode.pools(alone=agent.name in self.alone)
 
 
 def agent_specs(agents: Agents | None, solver: str = "auto") -> list[AgentSpec]:
     """Recipes with distinct names. `None` stands for all built-in agents."""
-    if solver not in SOLVERS:
-        raise InputError(f"--solver is {solver!r}. Give {' or '.join(SOLVERS)}.")
+    load_solver(solver)
     if isinstance(agents, Mapping):
         specs = [replace(AgentSpec.of(agent, solver), name=str(name)) for name, agent in agents.items()]
     elif isinstance(agents, str) or not isinstance(agents, Iterable | None):
@@ -70,6 +51,5 @@ def agent_specs(agents: Agents | None, solver: str = "auto") -> list[AgentSpec]:
 
 
 def seed_range(seed: int, seeds: int) -> list[int]:
-    whole_number("--seed", seed, least=0)
-    whole_number("--seeds", seeds, least=1)
-    return list(range(seed, seed + seeds))
+    seed = whole_number(argument("seed"), seed, least=0, most=limits.SEED)
+    return list(range(seed, seed + whole_number(argument("seeds"), seeds, most=limits.SEEDS)))

@@ -1,70 +1,102 @@
-"""Standing between an agent and the market: timing it, and blaming it clearly."""
+"""Standing between an agent and the market: timing it, keeping what it decides, and blaming it clearly."""
 
 import traceback
 from collections.abc import Callable
-from datetime import timedelta
+from contextlib import suppress
+from copy import deepcopy
 from pathlib import Path
 from time import perf_counter
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
-from twosettle.agents import Agent
+from twosettle.agents import Agent, ScenarioAgent
 from twosettle.arrays import Floats
-from twosettle.errors import AgentError, TwosettleError
-from twosettle.market import BidView, DispatchView, History, Rules, accept_bids, finite_numbers
+from twosettle.errors import ActionError, AgentError, TwosettleError
+from twosettle.evaluate import activity
+from twosettle.forecasting import Scenarios, ScenarioSource
+from twosettle.market import BidCurves, BidView, Dispatch, DispatchView, History, Rules, accept_bids
+from twosettle.market.orders import accept_dispatch, checked_curves
+from twosettle.source_code import PACKAGE
 
 View = TypeVar("View", bound=BidView)
-_BIDS, _MOVE = "24 finite values of bid_kwh", "one finite value of battery_kwh"
+Order = TypeVar("Order", bound=Floats | BidCurves | Dispatch)
+
+
+class Decision(NamedTuple):
+    method: str
+    step: int
+    """When it was made, counted from the dataset's start."""
+    order: Floats | BidCurves | Dispatch
 
 
 class Supervised:
-    def __init__(self, agent: Agent, name: str) -> None:
-        self.agent, self.name = agent, name
+    """`scenario_day` is the day whose scenarios to keep, if the agent bids on any."""
+
+    def __init__(self, agent: Agent, name: str, scenario_day: int | None = None) -> None:
+        self.agent, self.name, self._scenario_day = agent, name, scenario_day
         self.decide_seconds = 0.0
+        self.decisions: list[Decision] = []
+        self._before_bidding: tuple[ScenarioSource, BidView] | None = None
 
     def fit(self, history: History, rules: Rules) -> None:
+        activity.note("in fit")
         try:
             self.agent.fit(history, rules)
         except (Exception, SystemExit) as error:
             raise AgentError(f"Agent {self.name} failed in fit(history, rules): {describe(error)}") from error
 
-    def bid(self, view: BidView) -> Floats:
-        try:
-            return accept_bids(self._timed(self.agent.bid, view), view.fleet)
-        except (Exception, SystemExit) as error:
-            raise self._blame(error, "bid", view, _BIDS) from error
+    def bid(self, view: BidView) -> Floats | BidCurves:
+        def accept(order: object) -> Floats | BidCurves:
+            if isinstance(order, BidCurves):
+                return BidCurves(*checked_curves(order, view.timeline))
+            return accept_bids(order, view.fleet, view.timeline)
 
-    def dispatch(self, view: DispatchView) -> float:
-        try:
-            return float(finite_numbers(self._timed(self.agent.dispatch, view), (), _MOVE))
-        except (Exception, SystemExit) as error:
-            raise self._blame(error, "dispatch", view, _MOVE) from error
+        if view.day == self._scenario_day and isinstance(self.agent, ScenarioAgent):
+            # A copy, since asking a source twice may change it. One that cannot be copied gets no plot.
+            with suppress(Exception):
+                self._before_bidding = deepcopy(self.agent.source), view
+        return self._decide("bid", self.agent.bid, view, accept)
 
-    def _timed(self, decide: Callable[[View], object], view: View) -> object:
+    def dispatch(self, view: DispatchView) -> Dispatch:
+        return self._decide("dispatch", self.agent.dispatch, view, accept_dispatch)
+
+    def kept_scenarios(self) -> Scenarios | None:
+        if self._before_bidding is None:
+            return None
+        source, view = self._before_bidding
+        try:
+            return source.scenarios(view)
+        except Exception:  # an agent with a `bid` of its own may never have used its source
+            return None
+
+    def _decide(
+        self, method: str, decide: Callable[[View], object], view: View, accept: Callable[[object], Order]
+    ) -> Order:
+        where = f"in {method} at {view.time.isoformat(timespec='minutes')} (hour {view.hour})"
+        activity.note(where)
         started = perf_counter()
-        decision = decide(view)
+        try:
+            answer = decide(view)
+        except (Exception, SystemExit) as error:
+            raise AgentError(f"Agent {self.name} failed {where}: {describe(error)}") from error
         self.decide_seconds += perf_counter() - started
-        return decision
-
-    def _blame(self, error: BaseException, method: str, view: BidView, expected: str) -> AgentError:
-        fault = error if isinstance(error, TwosettleError) else f"expected {expected}, got {describe(error)}"
-        return AgentError(f"Agent {self.name} failed {activity(method, view)}: {fault}")
-
-
-def activity(method: str, view: BidView) -> str:
-    """Which decision an agent is making, as errors name it."""
-    hour = max(view.hours_seen - 1, 0)
-    moment = view.history.start + timedelta(days=view.history.days, hours=hour)
-    return f"in {method} at {moment.isoformat(timespec='minutes')} (hour {hour})"
+        try:
+            order = accept(answer)
+        except ActionError as error:
+            raise AgentError(f"Agent {self.name} failed {where}: {error}") from error
+        self.decisions.append(
+            Decision(method, view.history.days * view.timeline.steps_per_day + view.step, order)
+        )
+        return order
 
 
 def describe(error: BaseException) -> str:
     """The error in one line, with the last place in the user's own code that led to it."""
-    if isinstance(error, TwosettleError):
-        return str(error)
-    frames = traceback.extract_tb(error.__traceback__)
-    package = str(Path(__file__).parents[1])
-    own = [
-        f for f in frames if not f.filename.startswith((package, "<")) and "site-packages" not in f.filename
+    frames = [
+        f for f in traceback.extract_tb(error.__traceback__) if not f.filename.startswith((str(PACKAGE), "<"))
     ]
-    place = "".join(f" ({Path(frame.filename).name}, line {frame.lineno})" for frame in own[-1:])
-    return f"{type(error).__name__}: {error}{place}"
+    # An agent that is installed has no frame outside the libraries, and then the first is its own.
+    own = [frame for frame in frames if "site-packages" not in frame.filename][-1:] or frames[:1]
+    place = "".join(f" ({Path(frame.filename).name}, line {frame.lineno}, in {frame.name})" for frame in own)
+    if isinstance(error, TwosettleError):
+        return f"{error}{place}"
+    return f"it raised {type(error).__name__}: {error}{place}"

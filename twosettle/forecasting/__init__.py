@@ -1,5 +1,6 @@
-"""Forecasts and scenarios of the RT price, PV and load. Each part can be used alone."""
+"""Forecasts and scenarios of prices, PV and load. Each part can be used alone."""
 
+from twosettle.forecasting.da_price import DaPriceForecaster
 from twosettle.forecasting.gaussian import GaussianErrors
 from twosettle.forecasting.paper import ConditionalMean, PaperScenarios
 from twosettle.forecasting.point import Forecaster, SeasonalNaive
@@ -11,6 +12,7 @@ from twosettle.forecasting.scenarios import Scenarios, ScenarioSource, Yesterday
 
 __all__ = [
     "ConditionalMean",
+    "DaPriceForecaster",
     "Forecaster",
     "GaussianErrors",
     "PaperScenarios",

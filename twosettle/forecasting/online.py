@@ -1,4 +1,4 @@
-"""Learning from recent days, with older ones fading. Arrays are indexed by day and hour."""
+"""Learning from recent days, with older ones fading. Arrays are indexed by day and step."""
 
 from collections.abc import Callable
 from typing import Generic, TypeVar
@@ -8,10 +8,13 @@ import numpy as np
 from twosettle.arrays import Floats
 from twosettle.compiled import compiled
 from twosettle.market import BidView
+from twosettle.market.timeline import timeline_of
 
+View = TypeVar("View", bound=BidView)
 Value = TypeVar("Value")
 
 LEAST_DAYS_TO_LEARN = 7
+MEMORY_DAYS = 180
 
 
 def fading_weights(days: int, half_life_days: float) -> Floats:
@@ -29,9 +32,15 @@ def _mean_before(values: Floats, kept_share: float) -> Floats:
     means, weight = np.zeros((len(values) + 1, values.shape[1])), 0.0
     for day in range(len(values)):
         weight = kept_share * weight + 1
-        for hour in range(values.shape[1]):
-            means[day + 1, hour] = means[day, hour] + (values[day, hour] - means[day, hour]) / weight
+        for step in range(values.shape[1]):
+            means[day + 1, step] = means[day, step] + (values[day, step] - means[day, step]) / weight
     return means
+
+
+def fading_after_midnight(days: Floats, kept_each_hour: float) -> Floats:
+    """For each step of a series, the share that is left of something seen at midnight."""
+    timeline = timeline_of(days)
+    return np.asarray(kept_each_hour ** (np.arange(1, timeline.steps_per_day + 1) * timeline.step_hours))
 
 
 def day_before(values: Floats) -> Floats:
@@ -45,13 +54,14 @@ def shrunk_regression(
     """Fitted values of a ridge regression, for the days of `target` and for one more day of `predictors`.
 
     That last day's forecast is shrunk by its own standard error, and is zero within `caution` of them.
-    The error treats each day as one observation, because the hours of a day move together.
+    The error treats each day as one observation, because the steps of a day move together.
     """
     if len(target) < LEAST_DAYS_TO_LEARN or not target.any():
         return np.zeros(predictors.shape[:2])
     past, count = predictors[:-1], predictors.shape[-1]
     weighted = past * weights[:, None, None]
-    penalty = ridge * np.average((target**2).mean(axis=1), weights=weights) * np.eye(count)
+    noise = np.average((target**2).mean(axis=1), weights=weights)
+    penalty = ridge * timeline_of(target).steps_per_hour * noise * np.eye(count)
     inverse = np.linalg.pinv(
         weighted.reshape(-1, count).T @ past.reshape(-1, count) + penalty, hermitian=True
     )
@@ -63,14 +73,14 @@ def shrunk_regression(
     return fitted
 
 
-class OncePerDay(Generic[Value]):
+class OncePerDay(Generic[View, Value]):
     """Remembers what was worked out from a day's first view, for its later ones."""
 
-    def __init__(self, work_out: Callable[[BidView], Value]) -> None:
+    def __init__(self, work_out: Callable[[View], Value]) -> None:
         self._work_out = work_out
-        self._known: tuple[BidView, Value] | None = None
+        self._known: tuple[View, Value] | None = None
 
-    def __call__(self, view: BidView) -> Value:
+    def __call__(self, view: View) -> Value:
         known = self._known
         if (
             known is None

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from twosettle.arrays import Floats
-from twosettle.forecasting.online import day_before, mean_before
-from twosettle.market.timeline import HOURS_PER_DAY
+from twosettle.forecasting.online import day_before, fading_after_midnight, mean_before
+from twosettle.market.timeline import in_groups, timeline_of
 
 USUAL_DAYS = 14
 LEVEL_DAYS = 21
@@ -19,7 +19,8 @@ DEVIATION_LIMIT = 10.0
 """In scales. Wide, as spikes are part of the mean that a bet is paid; finite, or one storm swamps months."""
 PREDICTOR_LIMIT = 2.0
 """In scales. One spike says little about tomorrow, and must not become a large predictor."""
-FADING_AFTER_MIDNIGHT = 0.7 ** np.arange(1, HOURS_PER_DAY + 1)
+KEPT_EACH_HOUR = 0.7
+"""Of a deviation at midnight."""
 
 
 class Design(NamedTuple):
@@ -45,16 +46,27 @@ def price_design(da_price: Floats, rt_price: Floats, scaled: bool) -> Design:
     of_hour = _with_neighbours(spread - of_day, edges="nearest")
     last_rt_price = np.vstack([da_price[:1, :1], rt_price[:, -1:]])
     usual_rt_price = _usual(rt_price.clip(-DEVIATION_LIMIT * level[:-1], DEVIATION_LIMIT * level[:-1]), 7)
-    predictors = (
+    fading = fading_after_midnight(rt_price, KEPT_EACH_HOUR)
+    predictors = [
         np.full_like(scale, 0.2),  # a lasting premium
         day_before(of_day),
         mean_before(of_day, 7),
         mean_before(of_hour, 10),
         mean_before(of_hour, 40),
-        day_before(spread[:, -1:]) * FADING_AFTER_MIDNIGHT,
-        limited((last_rt_price - da_price[:, :1]) / scale) * FADING_AFTER_MIDNIGHT,
+        day_before(spread[:, -1:]) * fading,
+        limited((last_rt_price - da_price[:, :1]) / scale) * fading,
         limited((usual_rt_price - da_price) / scale),  # DA prices that stray from recent RT ones
-    )
+    ]
+    if timeline_of(rt_price).steps_per_hour > 1:
+        # The market ramps between hourly schedules, so an hour's steps differ in a pattern that lasts.
+        within_hour = spread - _hourly_means(spread)
+        hourly_price = _hourly_means(da_price)
+        ramp = _with_neighbours(hourly_price, edges="nearest", hours=0.4) - hourly_price
+        predictors += [
+            mean_before(within_hour, 20),
+            limited((ramp - _hourly_means(ramp)) / scale),
+            limited((da_price - hourly_price) / scale),
+        ]
     return Design(da_price, scale, np.stack(np.broadcast_arrays(*predictors), axis=-1))
 
 
@@ -75,13 +87,14 @@ def energy_design(kwh: Floats, scaled: bool, follows_the_sun: bool) -> Design:
     same_weekday = np.zeros_like(usual)
     for days in range(7, min(28, len(kwh)) + 1, 7):
         same_weekday[days:] += deviation[: len(usual) - days] / 4
+    fading = fading_after_midnight(kwh, KEPT_EACH_HOUR)
     predictors = [
         (_usual(kwh, 0.2) - usual) / scale,
         (_usual(kwh, 3) - usual) / scale,
         day_before(excess_kwh.sum(axis=1, keepdims=True) / scale[:-1].sum(axis=1, keepdims=True))
         * usual
         / scale,
-        day_before(deviation[:, -1:]) * FADING_AFTER_MIDNIGHT,
+        day_before(deviation[:, -1:]) * fading,
         same_weekday,
     ]
     if not follows_the_sun:
@@ -89,10 +102,16 @@ def energy_design(kwh: Floats, scaled: bool, follows_the_sun: bool) -> Design:
     return Design(usual, scale, np.stack(predictors, axis=-1).clip(-PREDICTOR_LIMIT, PREDICTOR_LIMIT))
 
 
-def _with_neighbours(values: Floats, edges: Literal["nearest", "reflect"]) -> Floats:
+def _with_neighbours(values: Floats, edges: Literal["nearest", "reflect"], hours: float = 1.0) -> Floats:
     from scipy.ndimage import gaussian_filter1d
 
-    return gaussian_filter1d(values, sigma=1.0, axis=1, mode=edges)
+    return gaussian_filter1d(values, sigma=hours / timeline_of(values).step_hours, axis=1, mode=edges)
+
+
+def _hourly_means(values: Floats) -> Floats:
+    """In place of each step's value."""
+    steps = timeline_of(values).steps_per_hour
+    return np.asarray(in_groups(values, steps).mean(axis=-1).repeat(steps, axis=-1))
 
 
 def _median_before(daily: Floats) -> Floats:

@@ -8,9 +8,18 @@ from twosettle.errors import InputError
 
 
 def reduce_scenarios(paths: Floats, keep: int, probability: Floats | None = None) -> tuple[Floats, Floats]:
-    """Keep `keep` rows of `paths`. Each deleted row leaves its probability to the nearest kept one.
+    """Keep some rows of `paths`, and return them with their probabilities.
 
-    Returns the kept rows and their probabilities. Rows are equally likely unless `probability` is given.
+    Each deleted row leaves its probability to the nearest kept one.
+
+    Args:
+        paths: A row for each scenario, in any unit.
+        keep: How many rows are left.
+        probability: Of each row. By default they are equally likely.
+
+    Example:
+        >>> reduce_scenarios([[0.0], [0.1], [0.25], [10.0]], keep=2)[1]
+        array([0.75, 0.25])
     """
     paths = np.asarray(paths, dtype=np.float64)
     if keep < 1 or paths.ndim != 2 or not len(paths) or not np.isfinite(paths).all():

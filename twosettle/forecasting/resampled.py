@@ -2,24 +2,29 @@
 
 import numpy as np
 
-from twosettle.arrays import Floats
+from twosettle.arrays import Floats, frozen
 from twosettle.errors import InputError, whole_number
-from twosettle.forecasting.online import OncePerDay, fading_weights, shrunk_regression
+from twosettle.forecasting.da_price import DaPriceForecaster, da_forecast_and_errors
+from twosettle.forecasting.online import MEMORY_DAYS, OncePerDay, fading_weights, shrunk_regression
 from twosettle.forecasting.outlook import Outlook
 from twosettle.forecasting.predictors import DEVIATION_LIMIT, Design, energy_design, price_design
-from twosettle.forecasting.scenarios import SERIES_FLOORS, Scenarios, seen_today
-from twosettle.market import BidView, History
+from twosettle.forecasting.scenarios import SERIES_FLOORS, Scenarios, from_first_unseen_price, seen_so_far
+from twosettle.market import BidView, GateView, History
+from twosettle.market.views import SERIES
 
-MEMORY_DAYS = 180
 LEARNING_HALF_LIFE_DAYS = 90
 SCENARIO_HALF_LIFE_DAYS = 60
 
 
 class ResampledScenarios:
-    """One scenario for each of the last `days` days, with that day's errors of price, PV and load together.
+    """One scenario for each of the last days, with that day's errors of prices, PV and load together.
 
-    `caution` is how many standard errors an expected spread must reach before any of it is believed.
-    The three switches turn off the scale of the errors, the regression and the hourly update.
+    Args:
+        days: How many days, and so scenarios.
+        caution: How many standard errors an expected spread must reach before any of it is believed.
+        scaled: Measure errors against their day's level.
+        learn: Regress the mean of each series on recent days.
+        update: Correct the rest of the day by the errors seen so far.
     """
 
     def __init__(
@@ -38,16 +43,54 @@ class ResampledScenarios:
         self._outlooks = OncePerDay(self._look_ahead)
 
     def fit(self, history: History) -> None:
-        """Keeps nothing, as all is learned again each midnight. One forecast compiles the inner loops."""
+        """Keeps nothing of `history`, as all is learned again each day. One forecast compiles the loops."""
         self._look_ahead(BidView(history, history.da_price[-1], history.fleet.min_stored_kwh, seed=0))
 
     def scenarios(self, view: BidView) -> Scenarios:
-        outlooks, probability = self._outlooks(view)
+        """Of the rest of the day of the `view`, or from a gate of tomorrow."""
+        if not isinstance(view, GateView):
+            return self._scenarios(view, *self._outlooks(view))
+        forecast, errors = da_forecast_and_errors(np.vstack([view.history.da_price, view.today.da_price]))
+        midnight = self._midnight(view, forecast)
+        outlooks, probability = self._look_ahead(midnight)
+        errors = errors[-len(probability) :]
+        errors -= probability @ errors
+        around_forecast = self._scenarios(midnight, outlooks, probability)
+        foreseen = around_forecast.foreseen_rt_price
+        return Scenarios(
+            around_forecast.rt_price + errors,
+            around_forecast.pv_kwh,
+            around_forecast.load_kwh,
+            probability,
+            da_price=forecast + errors,
+            foreseen_rt_price=None if foreseen is None else foreseen + errors,
+        )
+
+    def expected_midnight(self, view: GateView) -> BidView:
+        """The coming midnight as the gate's `view` expects it: the rest of today, and tomorrow's DA prices."""
+        da_price = np.vstack([view.history.da_price, view.today.da_price])
+        return self._midnight(view, DaPriceForecaster().forecast(da_price))
+
+    def _midnight(self, view: GateView, da_price: Floats) -> BidView:
+        past, today, rest = view.history, view.today, self.scenarios(view.view_of_today())
+        filled = (
+            np.append(getattr(today, name), rest.probability @ getattr(rest, name)) for name in SERIES_FLOORS
+        )
+        days = zip(SERIES, (today.da_price, *filled), strict=True)
+        history = past.with_series(*(np.vstack([getattr(past, name), day]) for name, day in days))
+        return BidView(history, frozen(da_price), view.stored_kwh, view.seed)
+
+    def _scenarios(self, view: BidView, outlooks: list[Outlook], probability: Floats) -> Scenarios:
         rt_price, pv_kwh, load_kwh = (
-            np.maximum(outlook.paths(seen_today(view, name), probability), floor)
+            from_first_unseen_price(
+                np.maximum(outlook.paths(seen_so_far(view, name), probability), floor), view, name
+            )
             for outlook, (name, floor) in zip(outlooks, SERIES_FLOORS.items(), strict=True)
         )
-        return Scenarios(rt_price, pv_kwh, load_kwh, probability)
+        foreseen = None
+        if not view.timeline.rt_price_known:
+            foreseen = outlooks[0].foreseen_paths(seen_so_far(view, "rt_price"), probability)
+        return Scenarios(rt_price, pv_kwh, load_kwh, probability, foreseen_rt_price=foreseen)
 
     def _look_ahead(self, view: BidView) -> tuple[list[Outlook], Floats]:
         past, recent = view.history, slice(-max(MEMORY_DAYS, self.days), None)

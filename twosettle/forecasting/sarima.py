@@ -1,12 +1,10 @@
 """SARIMA forecasts: fitted once, then filtered forward."""
 
-import warnings
-
 import numpy as np
 
 from twosettle.arrays import Floats
 from twosettle.compiled import compiled
-from twosettle.errors import TwosettleWarning
+from twosettle.errors import InputError, warn
 from twosettle.forecasting.point import SeasonalNaive
 from twosettle.forecasting.sarima_fit import FitRequest, SarimaFit, SarimaOrder
 from twosettle.market.timeline import HOURS_PER_DAY
@@ -15,7 +13,11 @@ DEFAULT_ORDER = SarimaOrder()
 
 
 class Sarima:
-    """A `Forecaster`. Until it is fitted, and if the fit fails, it forecasts as seasonal naive."""
+    """A `Forecaster` of hourly series. Until it is fitted, and if the fit fails, it repeats the last day.
+
+    Args:
+        order: The lags of the model.
+    """
 
     def __init__(self, order: SarimaOrder = DEFAULT_ORDER) -> None:
         self.order = SarimaOrder(*order)
@@ -23,30 +25,40 @@ class Sarima:
         self._filtered_days: Floats = np.empty((0, HOURS_PER_DAY))
 
     def fit_request(self, days: Floats) -> FitRequest:
-        return FitRequest(np.array(days, dtype=np.float64), self.order)
+        """What `fit` will estimate from these `days`, so that several forecasters can share it."""
+        days = np.array(days, dtype=np.float64)
+        if days.ndim != 2 or days.shape[1] != HOURS_PER_DAY:
+            raise InputError(
+                f"Sarima was built for hours, and got the shape {days.shape}. Give 24 values a day."
+            )
+        return FitRequest(days, self.order)
 
     def fit(self, days: Floats) -> None:
+        """Estimate the model from `days`, with a row for each day and 24 columns."""
         outcome = self.fit_request(days).outcome()
         if isinstance(outcome, str):
-            message = f"A SARIMA fit failed ({outcome}), so that series is forecast as seasonal naive."
-            warnings.warn(message, TwosettleWarning, stacklevel=2)
+            warn(f"A SARIMA fit failed ({outcome}), so that series is forecast as seasonal naive.")
             self.fitted = None
         else:
             self.fitted = outcome
             self._restart(outcome)
 
     def forecast(self, past_days: Floats) -> Floats:
-        """The next day. Only the days that are new since the last call pass through the filter."""
+        """The day after `past_days`. Only the days that are new since the last call pass through the filter."""
         past_days = np.array(past_days, dtype=np.float64)
         naive, fit = SeasonalNaive().forecast(past_days), self.fitted
         if fit is None:
             return naive
-        if not np.array_equal(past_days[: len(self._filtered_days)], self._filtered_days):
+        # The last day passes through a copy of the filter, because at a gate it is partly a forecast.
+        settled = past_days[:-1]
+        if not np.array_equal(settled[: len(self._filtered_days)], self._filtered_days):
             self._restart(fit)
-        differences = np.diff(past_days[max(len(self._filtered_days) - 1, 0) :], axis=0).ravel()
+        differences = np.diff(settled[max(len(self._filtered_days) - 1, 0) :], axis=0).ravel()
         _kalman_filter(differences, fit.ar_column, fit.noise_loading, self._state, self._covariance)
-        self._filtered_days = past_days
-        return naive + _extrapolate(self._state, fit.ar_column)
+        self._filtered_days = settled
+        state, differences = self._state.copy(), np.diff(past_days[-2:], axis=0).ravel()
+        _kalman_filter(differences, fit.ar_column, fit.noise_loading, state, self._covariance.copy())
+        return naive + _extrapolate(state, fit.ar_column)
 
     def _restart(self, fit: SarimaFit) -> None:
         # A spare zero at the end of the state lets the shift run without a special case.

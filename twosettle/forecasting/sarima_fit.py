@@ -17,7 +17,14 @@ REMEMBERED_FITS = 4096
 
 
 class SarimaOrder(NamedTuple):
-    """Lags of a SARIMA(ar, 0, ma)(seasonal_ar, 1, seasonal_ma) with a season of one day."""
+    """Lags of a SARIMA(ar, 0, ma)(seasonal_ar, 1, seasonal_ma) with a season of one day.
+
+    Args:
+        ar: Autoregressive lags, in hours.
+        ma: Moving-average lags, in hours.
+        seasonal_ar: Autoregressive lags, in days.
+        seasonal_ma: Moving-average lags, in days.
+    """
 
     ar: int = 1
     ma: int = 1

@@ -1,12 +1,14 @@
 """The folder that training writes: the best policy so far, and the learning curve."""
 
 import io
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import pandas as pd
 
 from twosettle.agents.policy_file import POLICY_FILE, Policy
-from twosettle.errors import InputError
+from twosettle.errors import InputError, WriteError, argument, warn
 from twosettle.files.atomic import write_file
 from twosettle.files.spreadsheet import write_csv
 
@@ -16,11 +18,12 @@ CURVE_COLUMNS = ("steps", "learning_saving_per_day", "validation_saving_per_day"
 
 def require_free(folder: Path, overwrite: bool) -> None:
     if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file. Give a folder as --out.")
+        raise InputError(f"{folder} is a file. Give a folder as {argument('out')}.")
     in_the_way = [name for name in (POLICY_FILE, CURVE_TABLE, CURVE_PICTURE) if (folder / name).exists()]
     if in_the_way and not overwrite:
         raise InputError(
-            f"{folder} already holds a {in_the_way[0]}. Choose another --out, or add --overwrite."
+            f"{folder} already holds a {in_the_way[0]}. Choose another {argument('out')}, "
+            f"or give {argument('overwrite', True)}."
         )
 
 
@@ -54,14 +57,24 @@ class Checkpoints:
     def finish(self, currency: str) -> None:
         self._write()  # again, in case Ctrl-C fell between a checkpoint and its files
         if self._folder:
-            write_file(
-                self._folder / CURVE_PICTURE, _picture(self.curve, self.best, self.best_saving, currency)
-            )
+            with _only_warning():
+                picture = _picture(self.curve, self.best, self.best_saving, currency)
+                write_file(self._folder / CURVE_PICTURE, picture)
 
     def _write(self) -> None:
         if self._folder:
             write_file(self._folder / POLICY_FILE, self.best.to_bytes())
-            write_csv(self.curve, self._folder / CURVE_TABLE)
+            with _only_warning():
+                write_csv(self.curve, self._folder / CURVE_TABLE)
+
+
+@contextmanager
+def _only_warning() -> Iterator[None]:
+    """A curve that is open in another program is no reason to lose the training."""
+    try:
+        yield
+    except WriteError as error:
+        warn(str(error))
 
 
 def _picture(curve: pd.DataFrame, best: Policy, best_saving: float, currency: str) -> bytes:

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from importlib.util import find_spec
-from numbers import Integral
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -12,13 +11,13 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
 from twosettle import __version__
-from twosettle.agents.policy import PolicyAgent, UsualSurplus
+from twosettle.agents import PolicyAgent, UsualSurplus
 from twosettle.agents.policy_file import OBSERVATIONS, Algorithm, EnvName, Policy, Record, price_mark
 from twosettle.data import DEFAULT_DATA, DataLike, Dataset, load_dataset
 from twosettle.defaults import TRAIN_DAYS
 from twosettle.envs import BatchedAggregatorEnv, BatchedBiddingEnv
 from twosettle.envs.observations import SCALING
-from twosettle.errors import InputError, whole_number
+from twosettle.errors import InputError, argument, whole_number
 from twosettle.market import Rules, RulesLike, load_rules
 from twosettle.train.checkpoints import Checkpoints, require_free
 from twosettle.train.shaping import ShapedReward
@@ -33,11 +32,18 @@ LEAST_TRAIN_DAYS = 3
 
 @dataclass(frozen=True, eq=False)
 class Training:
+    """What `train_policy` returns.
+
+    Args:
+        policy: The checkpoint that saved most on the validation days.
+        validation_saving_per_day: What it saved there against `idle`, in currency.
+        curve: A row for each checkpoint.
+        interrupted: Whether Ctrl-C ended the training.
+    """
+
     policy: Policy
-    """The checkpoint that saved most on the validation days."""
     validation_saving_per_day: float
     curve: pd.DataFrame
-    """A row for each checkpoint."""
     interrupted: bool
 
     @property
@@ -60,7 +66,19 @@ def train_policy(
 ) -> Training:
     """Learn from the first four fifths of the training days, and pick the checkpoint on the rest.
 
-    `out` is a folder for the policy and the learning curve. Ctrl-C ends training with the best so far.
+    This is `twosettle train`. Ctrl-C ends training with the best so far.
+
+    Args:
+        data: A shipped dataset's name, a folder, or a `Dataset`.
+        rules: `"standard"`, `"paper"`, a TOML file, or a `Rules`.
+        algorithm: `"ppo"` or `"sac"`, from stable-baselines3.
+        env: `"Aggregator-v0"`, or `"Bidding-v0"`, in which the policy bids too.
+        steps: How many environment steps to learn from. By default 3,000,000, or for SAC 500,000.
+        train_days: How many of the first days may be used.
+        seed: On one machine, the same seed gives the same policy.
+        out: A folder for the policy and the learning curve.
+        overwrite: Replace a policy that is in `out`.
+        progress: Show a bar on standard error.
     """
     if not find_spec("stable_baselines3"):
         raise InputError("Training needs stable-baselines3. Install it with: pip install 'twosettle[rl]'")
@@ -104,17 +122,16 @@ def train_policy(
 
 
 def _check_options(data: Dataset, algorithm: str, env: str, steps: int, train_days: int, seed: int) -> None:
-    for flag, choice, known in (("--algorithm", algorithm, DEFAULT_STEPS), ("--env", env, OBSERVATIONS)):
+    for name, choice, known in (("algorithm", algorithm, DEFAULT_STEPS), ("env", env, OBSERVATIONS)):
         if choice not in known:
-            raise InputError(f"{flag} is {choice!r}. Give {' or '.join(known)}.")
-    whole_number("--steps", steps)
-    whole_number("--train-days", train_days, LEAST_TRAIN_DAYS)
-    if not isinstance(seed, Integral) or not 0 <= seed < 2**32:
-        raise InputError(f"--seed is {seed!r}. Give a whole number from 0 to {2**32 - 1}.")
+            raise InputError(f"{argument(name)} is {choice!r}. Give {' or '.join(known)}.")
+    whole_number(argument("steps"), steps)
+    whole_number(argument("train_days"), train_days, LEAST_TRAIN_DAYS)
+    whole_number(argument("seed"), seed, least=0, most=2**32 - 1)
     if train_days > data.days:
         raise InputError(
-            f"{data.name} has {data.days} days, and --train-days asks for {train_days}. "
-            "Give fewer --train-days, or a longer dataset."
+            f"{data.name} has {data.days} days, and {argument('train_days')} asks for {train_days}. "
+            "Give fewer, or a longer dataset."
         )
 
 

@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from twosettle.agents import UsualSurplus
 from twosettle.agents.network import Network
-from twosettle.agents.policy import UsualSurplus
 from twosettle.agents.policy_file import EnvName
 from twosettle.data import Dataset
 from twosettle.envs import AggregatorEnv, BiddingEnv

@@ -1,7 +1,7 @@
 """The DA and RT programs, and two solvers for them.
 
-One rule keeps both convex. With real losses and a very negative price, wasting energy pays, and an hour's
-cost is not convex in the battery's move. So a *plan* may share an hour between charging and discharging,
+One rule keeps both convex. With real losses and a very negative price, wasting energy pays, and a step's
+cost is not convex in the battery's move. So a *plan* may share a step between charging and discharging,
 within the power limit. The real battery then makes the planned change in stored energy, in one direction.
 """
 
@@ -11,7 +11,7 @@ from twosettle.agents.programs.problems import (
     RealTimeProblem,
     Risk,
     Solver,
-    load_solver,
 )
+from twosettle.agents.programs.solvers import load_solver
 
 __all__ = ["CarryValue", "DayAheadProblem", "RealTimeProblem", "Risk", "Solver", "load_solver"]

@@ -1,51 +1,111 @@
-"""The `auto` solver: picks the method that suits a problem's structure."""
+"""The compiled solver: picks the method that suits a problem's structure."""
 
 import numpy as np
 
 from twosettle.agents.programs import interior_point, storage
-from twosettle.agents.programs.problems import DayAheadProblem, RealTimeProblem, load_solver
-from twosettle.arrays import Floats
+from twosettle.agents.programs.problems import (
+    CarryValue,
+    DayAheadProblem,
+    RealTimeProblem,
+    spare_kwh,
+)
+from twosettle.agents.programs.step_cost import Site, site_of
+from twosettle.arrays import ROUNDING, Floats, Ints
+from twosettle.forecasting import Scenarios
 from twosettle.market import Fleet
+from twosettle.market.tariff import tariff_of
+from twosettle.market.timeline import in_groups
+
+
+def can_move(fleet: Fleet) -> bool:
+    return fleet.max_battery_kwh > 0 or fleet.max_discharge_kwh > 0
+
+
+def rooms_before(
+    scenarios: Scenarios, bid_kwh: Floats, carry: CarryValue, fleet: Fleet, foresight: bool = True
+) -> tuple[Floats, Ints, Floats]:
+    """The room curves before the scenarios' first step, their sizes, and their probabilities."""
+    given = _as_data(scenarios, bid_kwh, carry, fleet)
+    if foresight:
+        return *storage.rooms_with_foresight(*given), scenarios.probability
+    room = storage.room_step_by_step(*given, scenarios.probability)
+    return room[None], np.array([len(room)]), np.ones(1)
 
 
 def best_change(problem: RealTimeProblem) -> float:
-    fleet, scenarios, carry = problem.fleet, problem.scenarios, problem.carry
-    if not _can_move(fleet):
+    fleet = problem.fleet
+    if not can_move(fleet):
         return 0.0
-    rt_price, surplus_kwh, probability = scenarios.rt_price, scenarios.surplus_kwh, scenarios.probability
-    later_bids_kwh = np.array(problem.bid_kwh[1:], dtype=np.float64)
-    if problem.foresight:
-        rooms, sizes = storage.rooms_with_foresight(rt_price, surplus_kwh, later_bids_kwh, carry, fleet)
-    else:
-        room = storage.room_hour_by_hour(rt_price, surplus_kwh, probability, later_bids_kwh, carry, fleet)
-        rooms, sizes, probability = room[None], np.array([len(room)]), np.ones(1)
-    now = problem.stored_kwh, problem.rt_price, problem.surplus_kwh, float(problem.bid_kwh[0])
-    return storage.best_change(*now, rooms, sizes, probability, fleet)
+    later = rooms_before(problem.scenarios, problem.bid_kwh[1:], problem.carry, fleet, problem.foresight)
+    now = float(problem.rt_price), float(problem.surplus_kwh), problem.spare_kwh, float(problem.bid_kwh[0])
+    return storage.best_change(float(fleet.max_stored_kwh - problem.stored_kwh), *now, *later, site_of(fleet))
 
 
-def best_bids(problem: DayAheadProblem) -> Floats:
-    fleet, scenarios = problem.fleet, problem.scenarios
+def stored_after(
+    day: Scenarios, bid_kwh: Floats, carry: CarryValue, stored_kwh: float, fleet: Fleet
+) -> float:
+    """The charge that the best plan for one scenario ends with."""
+    if not can_move(fleet):
+        return stored_kwh
+    room_kwh = storage.room_after(
+        float(fleet.max_stored_kwh - stored_kwh), *_as_data(day, bid_kwh, carry, fleet)
+    )
+    return min(max(fleet.max_stored_kwh - room_kwh, fleet.min_stored_kwh), fleet.max_stored_kwh)
+
+
+def _as_data(
+    scenarios: Scenarios, bid_kwh: Floats, carry: CarryValue, fleet: Fleet
+) -> tuple[Floats, Floats, Floats, Floats, float, float, Site]:
+    return (
+        scenarios.rt_price,
+        scenarios.surplus_kwh,
+        spare_kwh(scenarios, fleet),
+        np.array(bid_kwh, dtype=np.float64),
+        float(carry.when_empty),
+        float(carry.when_full),
+        site_of(fleet),
+    )
+
+
+def best_bids(problem: DayAheadProblem) -> Floats | None:
+    """`None` for a problem with a weight on risk, and if the interior-point method does not converge."""
     if problem.risk.weight:
-        return load_solver("cvxpy").best_bids(problem)
-    premium = scenarios.probability @ (problem.da_price - scenarios.rt_price)
-    if fleet.imbalance_fee == 0 or fleet.bid_limit_kwh == 0:
-        return fleet.bid_limit_kwh * np.sign(premium)
-    if not _can_move(fleet):
-        return _bids_without_battery(problem, premium)
-    bid_kwh = interior_point.best_bids(problem, premium)
-    return load_solver("cvxpy").best_bids(problem) if bid_kwh is None else bid_kwh
-
-
-def _bids_without_battery(problem: DayAheadProblem, premium: Floats) -> Floats:
-    """Each hour is a newsvendor problem, whose answer is a quantile of the surplus."""
+        return None
     fleet, scenarios = problem.fleet, problem.scenarios
-    bid_kwh = fleet.bid_limit_kwh * np.sign(premium)
-    for hour in np.flatnonzero(np.abs(premium) < fleet.imbalance_fee):
-        level = (1 + premium[hour] / fleet.imbalance_fee) / 2
-        surplus_kwh = scenarios.surplus_kwh[:, hour]
-        bid_kwh[hour] = np.quantile(surplus_kwh, level, weights=scenarios.probability, method="inverted_cdf")
-    return bid_kwh.clip(-fleet.bid_limit_kwh, fleet.bid_limit_kwh)
+    by_step = scenarios.probability @ (problem.da_price - scenarios.rt_price)
+    premium = in_groups(by_step, problem.steps_per_bid).mean(axis=1)
+
+    on_trade = [fee for fee in tariff_of(fleet).fees if fee.on_trade]
+    fee, gain = sum(fee.rate for fee in on_trade), premium + sum(fee.tilt for fee in on_trade)
+    tolerance = ROUNDING * max(np.abs(problem.da_price).max(), np.abs(scenarios.rt_price).max())
+    bet_kwh: Floats = fleet.bid_limit_kwh * np.sign(gain) * (np.abs(gain) > fee + tolerance)
+    if fee <= tolerance or fleet.bid_limit_kwh == 0:
+        return bet_kwh
+    if can_move(fleet) or fleet.curtailment:
+        return interior_point.best_bids(problem, _merged(scenarios), premium)
+    return np.where(bet_kwh, bet_kwh, _quantile_bids(problem, (1 + gain / fee) / 2))
 
 
-def _can_move(fleet: Fleet) -> bool:
-    return fleet.max_battery_kwh > 0
+def _merged(scenarios: Scenarios) -> Scenarios:
+    """Neighbours that differ only in their DA price are one scenario here, as only its mean counts."""
+    if scenarios.da_price is None:
+        return scenarios
+    series = scenarios.rt_price, scenarios.pv_kwh, scenarios.load_kwh
+    is_new = np.any([np.diff(paths, axis=0, prepend=np.nan).any(axis=1) for paths in series], axis=0)
+    rt_price, pv_kwh, load_kwh = (paths[is_new] for paths in series)
+    return Scenarios(
+        rt_price, pv_kwh, load_kwh, np.add.reduceat(scenarios.probability, np.flatnonzero(is_new))
+    )
+
+
+def _quantile_bids(problem: DayAheadProblem, levels: Floats) -> Floats:
+    """With nothing to move, each interval is a newsvendor problem, whose answer is a quantile of the surplus."""
+    scenarios, steps, limit_kwh = problem.scenarios, problem.steps_per_bid, problem.fleet.bid_limit_kwh
+    surplus_kwh, weights = in_groups(scenarios.surplus_kwh, steps), scenarios.probability.repeat(steps)
+    quantiles_kwh = [
+        np.quantile(surplus_kwh[:, interval].ravel(), level, weights=weights, method="inverted_cdf")
+        # A level on the edge between two scenarios takes the lower one, whichever way it was rounded.
+        for interval, level in enumerate((levels - np.sqrt(ROUNDING)).clip(0, 1))
+    ]
+    bid_kwh: Floats = steps * np.array(quantiles_kwh)
+    return bid_kwh.clip(-limit_kwh, limit_kwh)

@@ -4,67 +4,106 @@ Iterates stay strictly feasible, so the slacks of the limits are the whole prima
 step in time linear in the number of scenarios.
 """
 
+import math
+
 import numpy as np
 
 from twosettle.agents.programs import newton
 from twosettle.agents.programs.newton import Scaled
-from twosettle.agents.programs.problems import DayAheadProblem
-from twosettle.arrays import KWH_PER_MWH, Floats
+from twosettle.agents.programs.problems import DayAheadProblem, in_units, spare_kwh
+from twosettle.agents.programs.step_cost import site_of
+from twosettle.arrays import Floats
 from twosettle.compiled import compiled
+from twosettle.forecasting import Scenarios
 
 TOLERANCE = 1e-8
 MOST_ITERATIONS = 60
 STEP_SHARE = 0.995
 FIRST_GAP = 0.2
 LEAST_FEE = 1e-9
-"""With no fee at all, the duals of an absolute value would have no interior to move in."""
+LEAST_RANGE = 1e-7
+"""With no fee at all, or limits that meet, there would be no interior to move in."""
 
 
-def best_bids(problem: DayAheadProblem, premium: Floats) -> Floats | None:
-    """`premium` is the expected DA less RT price. Returns `None` if the method does not converge."""
-    fleet, scenarios, carry = problem.fleet, problem.scenarios, problem.carry
-    unit_kwh = fleet.max_battery_kwh
+def best_bids(problem: DayAheadProblem, scenarios: Scenarios, premium: Floats) -> Floats | None:
+    """`premium` is the expected DA less RT price of each interval. `None` if the method does not converge."""
+    fleet, carry, steps = problem.fleet, problem.carry, problem.steps_per_bid
+    unit_kwh = max(fleet.max_battery_kwh, fleet.max_discharge_kwh) or fleet.bid_limit_kwh / steps
     unit_price = float(np.abs(scenarios.rt_price).mean()) + fleet.imbalance_fee
-    usable = (fleet.max_stored_kwh - fleet.min_stored_kwh) / unit_kwh
+    site = site_of(in_units(fleet, unit_kwh, unit_price))
+    usable, rt_price = max(site.usable_kwh, LEAST_RANGE), scenarios.rt_price.T.copy() / unit_price
+
+    fees = [(on_trade, max(rate, LEAST_FEE), tilt) for on_trade, rate, tilt in site.fees]
+    kinks = [0.0] * len(fees)
+    if math.isfinite(site.export_limit_kwh):
+        # The limit is one more fee: nothing below it, and above it more than any export could gain.
+        dearest = max(np.abs(rt_price).max(), np.abs(carry).max() / unit_price) + 2 * site.wear
+        rate = (dearest + sum(rate + abs(tilt) for _, rate, tilt in fees)) * (
+            site.discharge_factor / site.charge_factor
+        )
+        fees.append((0.0, 1.5 * rate, 1.5 * rate))
+        kinks.append(site.export_limit_kwh)
+
     scaled = Scaled(
-        rt_price=scenarios.rt_price.T.copy() / unit_price,
+        rt_price=rt_price,
         probability=scenarios.probability,
-        premium=premium / unit_price,
-        charge_factor=fleet.charge_factor,
-        discharge_factor=fleet.discharge_factor,
-        wear=2 * KWH_PER_MWH * fleet.wear_per_kwh2 * unit_kwh / unit_price,
-        network_fee=max(fleet.network_fee / unit_price, LEAST_FEE),
-        imbalance_fee=max(fleet.imbalance_fee / unit_price, LEAST_FEE),
+        premium=steps * premium / unit_price,
+        fees=np.array(fees),
+        curtails=fleet.curtailment,
+        charge_factor=site.charge_factor,
+        discharge_factor=site.discharge_factor,
+        charge_time=1 / max(site.max_charge_kwh, LEAST_RANGE),
+        discharge_time=1 / max(site.max_discharge_kwh, LEAST_RANGE),
+        wear=site.wear,
         carry_when_empty=carry.when_empty / unit_price,
         carry_fall=(carry.when_empty - carry.when_full) / unit_price / usable,
     )
-    start = (problem.stored_kwh - fleet.min_stored_kwh) / unit_kwh
-    surplus = scenarios.surplus_kwh.T / unit_kwh
-    slack = _first_slack(scaled, surplus, start, usable, fleet.bid_limit_kwh / unit_kwh)
+    slack = _first_slack(
+        scaled,
+        surplus=scenarios.surplus_kwh.T / unit_kwh,
+        spare=np.maximum(spare_kwh(scenarios, fleet).T / unit_kwh, LEAST_RANGE),
+        start=(problem.stored_kwh - fleet.min_stored_kwh) / unit_kwh,
+        usable=usable,
+        bid_limit=fleet.bid_limit_kwh / steps / unit_kwh,
+        kinks=kinks,
+    )
     if not _converge(scaled, slack):
         return None
-    bid_kwh: Floats = (slack[newton.BID_LOW, :, 0] - slack[newton.BID_HIGH, :, 0]) / 2 * unit_kwh
-    return bid_kwh
+    by_step: Floats = (slack[newton.BID_LOW, :, 0] - slack[newton.BID_HIGH, :, 0]) / 2 * unit_kwh
+    return steps * by_step[::steps]
 
 
-def _first_slack(scaled: Scaled, surplus: Floats, start: float, usable: float, bid_limit: float) -> Floats:
-    """No bids, and a battery that edges toward half full while it both charges and discharges a little."""
-    charge_factor, discharge_factor = scaled.charge_factor, scaled.discharge_factor
-    reach = charge_factor / 4 * np.arange(1, len(surplus) + 1)[:, None]
-    stored = start + np.clip(usable / 2 - start, -reach, reach)
+def _first_slack(
+    scaled: Scaled,
+    surplus: Floats,
+    spare: Floats,
+    start: float,
+    usable: float,
+    bid_limit: float,
+    kinks: list[float],
+) -> Floats:
+    """No bids, half the spare PV, and a battery that edges toward half full while it moves a little both ways."""
+    up, down = scaled.charge_factor, scaled.discharge_factor
+    most_in, most_out = 1 / scaled.charge_time, 1 / scaled.discharge_time
+    reach = up / 4 * np.arange(1, len(surplus) + 1)[:, None]
+    stored = start + np.clip(usable / 2 - start, -reach * most_out, reach * most_in)
     change = np.diff(stored, axis=0, prepend=start)
-    charge = 1 / 4 + np.maximum(change, 0) / charge_factor
-    discharge = (charge_factor * charge - change) / discharge_factor
+    charge = min(most_in, most_out) / 4 + np.maximum(change, 0) / up
+    discharge = (up * charge - change) / down
     export = surplus - charge + discharge
 
-    slack = np.empty((newton.LIMITS, *surplus.shape))
+    slack = np.empty((newton.FEES + 2 * len(kinks) + (2 if scaled.curtails else 0), *surplus.shape))
     slack[newton.CHARGE], slack[newton.DISCHARGE] = charge, discharge
-    slack[newton.POWER] = 1 - charge - discharge
+    slack[newton.POWER] = 1 - charge / most_in - discharge / most_out
     slack[newton.EMPTY], slack[newton.FULL] = stored, usable - stored
     slack[newton.BID_LOW] = slack[newton.BID_HIGH] = bid_limit
-    for above, fee in ((newton.EXPORT, scaled.network_fee), (newton.TRADE, scaled.imbalance_fee)):
-        ceiling = FIRST_GAP / fee + np.hypot(FIRST_GAP / fee, export)  # makes the two duals sum to the fee
-        slack[above], slack[above + 1] = ceiling - export, ceiling + export
+    if scaled.curtails:
+        slack[newton.CURTAILED] = slack[newton.UNCURTAILED] = spare / 2
+        export = export - spare / 2
+    for number, (kink, rate) in enumerate(zip(kinks, scaled.fees[:, newton.RATE], strict=True)):
+        row, beyond = newton.FEES + 2 * number, export - kink
+        ceiling = FIRST_GAP / rate + np.hypot(FIRST_GAP / rate, beyond)  # makes the two duals sum to the rate
+        slack[row], slack[row + 1] = ceiling - beyond, ceiling + beyond
     return slack
 
 

@@ -3,13 +3,13 @@
 The step minimises the objective's quadratic model plus `weight / 2 * step**2 - pull * step` for each limit's
 slack. Variables are eliminated from the inside out:
 
-1. in each hour of each scenario, the ceilings on |export| and |trade|, and the *waste* (charging and
+1. in each step of each scenario, the ceiling under each fee, the curtailed PV, and the *waste* (charging and
    discharging together), which leaves the change in stored energy and the bid;
-2. in each scenario, the changes, by a sweep along the battery's chain of hours (a banded solve);
-3. what remains is a 24 x 24 Schur complement in the bids.
+2. in each scenario, the changes, by a sweep along the battery's chain of steps (a banded solve);
+3. what remains is a Schur complement with a row for each DA interval.
 
 Weights span twenty orders of magnitude near the optimum, so curvatures are written as sums of positive terms.
-Arrays are indexed by hour and scenario.
+Arrays are indexed by step and scenario.
 """
 
 from typing import NamedTuple
@@ -17,11 +17,14 @@ from typing import NamedTuple
 import numpy as np
 
 from twosettle.arrays import Floats
-from twosettle.compiled import compiled, inlined
+from twosettle.compiled import compiled
 
-# Rows of a slack array. An absolute value takes two: its ceiling less the value, and plus the value.
-CHARGE, DISCHARGE, POWER, EMPTY, FULL, BID_LOW, BID_HIGH, EXPORT, TRADE = 0, 1, 2, 3, 4, 5, 6, 7, 9
-LIMITS = 11
+# Rows of a slack array. From FEES on, each fee has two: its ceiling less the quantity, and plus the quantity.
+# With curtailment, the last two are the PV that is curtailed and the PV that is not.
+CHARGE, DISCHARGE, POWER, EMPTY, FULL, BID_LOW, BID_HIGH, FEES = range(8)
+CURTAILED, UNCURTAILED = -2, -1
+ON_TRADE, RATE, TILT = range(3)
+"""Columns of the fees."""
 ROUNDING_GUARD = 1e-14
 
 
@@ -31,18 +34,27 @@ class Scaled(NamedTuple):
     rt_price: Floats
     probability: Floats
     premium: Floats
+    """For each DA interval, summed over its steps."""
+    fees: Floats
+    curtails: bool
     charge_factor: float
     discharge_factor: float
+    charge_time: float
+    discharge_time: float
+    """The share of a step that one unit takes to pass the terminals."""
     wear: float
-    network_fee: float
-    imbalance_fee: float
     carry_when_empty: float
     carry_fall: float
 
 
 class _Cells(NamedTuple):
-    """Each hour of each scenario, after elimination 1."""
+    """Each step of each scenario, after elimination 1."""
 
+    export_curvature: Floats
+    trade_curvature: Floats
+    curtailment_per_slope: Floats
+    uncurtailed_share: Floats
+    """Of a move of the battery, what reaches the network and is not made up for by curtailment."""
     charge_per_change: Floats
     discharge_per_change: Floats
     waste_per_slope: Floats
@@ -52,7 +64,7 @@ class _Cells(NamedTuple):
     change_curvature: Floats
     bid_curvature: Floats
     curvature_ahead: Floats
-    """Of the cost from the end of this hour on, in the stored energy."""
+    """Of the cost from the end of this step on, in the stored energy."""
 
 
 class System:
@@ -60,117 +72,147 @@ class System:
 
     def __init__(self, scaled: Scaled, slack: Floats, weight: Floats) -> None:
         self._scaled, self._slack, self._weight = scaled, slack, weight
-        self._cells = _Cells(*np.empty((len(_Cells._fields), *scaled.rt_price.shape)))
+        self._cells = _Cells(*np.zeros((len(_Cells._fields), *scaled.rt_price.shape)))
         _eliminate_cells(scaled, weight, self._cells)
-        self._schur = _schur_complement(self._cells, scaled.probability)
+        self._schur = _schur_complement(self._cells, scaled.probability, len(scaled.premium))
 
     def step(self, pull: Floats) -> Floats:
         """The step of every slack."""
         scaled, weight, cells = self._scaled, self._weight, self._cells
-        change_slope, stored_slope, waste_slope, bid_slope = _slopes(scaled, self._slack, weight, pull, cells)
+        change_slope, stored_slope, waste_slope, bid_slope, curtailed = _slopes(
+            scaled, self._slack, weight, pull, cells
+        )
         change_at_fixed_bids = _sweep(cells, change_slope, stored_slope)
-        slope = (bid_slope + cells.coupling * change_at_fixed_bids) @ scaled.probability - scaled.premium
-        bid = np.asarray(np.linalg.solve(self._schur, -slope), dtype=np.float64)
+        by_step = (bid_slope + cells.coupling * change_at_fixed_bids) @ scaled.probability
+        by_interval = by_step.reshape(len(scaled.premium), -1)
+        slope = by_interval.sum(axis=1) - scaled.premium
+        bid = np.asarray(np.linalg.solve(self._schur, -slope), dtype=np.float64).repeat(by_interval.shape[1])
         change = _sweep(cells, change_slope + cells.coupling * bid[:, None], stored_slope)
-        return _slack_steps(scaled, weight, pull, cells, waste_slope, change, bid)
-
-
-@inlined
-def _fee_curvature(weight: Floats, row: int, t: int, k: int) -> float:
-    above, below = weight[row, t, k], weight[row + 1, t, k]
-    return float(4 * above * below / (above + below))
-
-
-@inlined
-def _fee_slope(weight: Floats, pull: Floats, fee: float, row: int, t: int, k: int) -> float:
-    above, below = weight[row, t, k], weight[row + 1, t, k]
-    return float(
-        (below * (2 * pull[row, t, k] - fee) - above * (2 * pull[row + 1, t, k] - fee)) / (above + below)
-    )
-
-
-@inlined
-def _fee_steps(
-    weight: Floats, pull: Floats, fee: float, row: int, t: int, k: int, move: float, step: Floats
-) -> None:
-    above, below = weight[row, t, k], weight[row + 1, t, k]
-    excess, share = pull[row, t, k] + pull[row + 1, t, k] - fee, 1 / (above + below)
-    step[row, t, k] = (excess - 2 * below * move) * share
-    step[row + 1, t, k] = (excess + 2 * above * move) * share
+        return _slack_steps(scaled, weight, pull, cells, waste_slope, curtailed, change, bid)
 
 
 @compiled
 def _eliminate_cells(scaled: Scaled, weight: Floats, cells: _Cells) -> None:
+    steps, count = scaled.rt_price.shape
+    for fee in range(len(scaled.fees)):
+        total = cells.trade_curvature if scaled.fees[fee, ON_TRADE] else cells.export_curvature
+        above, below = weight[FEES + 2 * fee], weight[FEES + 2 * fee + 1]
+        for t in range(steps):
+            for k in range(count):
+                total[t, k] += 4 * above[t, k] * below[t, k] / (above[t, k] + below[t, k])
+
+    cells.uncurtailed_share[:] = 1.0
+    for t in range(steps if scaled.curtails else 0):
+        for k in range(count):
+            own = weight[CURTAILED, t, k] + weight[UNCURTAILED, t, k]
+            per_slope = 1 / (own + cells.export_curvature[t, k] + cells.trade_curvature[t, k])
+            cells.curtailment_per_slope[t, k], cells.uncurtailed_share[t, k] = per_slope, own * per_slope
+
     up, down = scaled.charge_factor, scaled.discharge_factor
-    loss, both = down - up, down + up
-    hours, count = scaled.rt_price.shape
+    time_in, time_out = scaled.charge_time, scaled.discharge_time
+    loss, busy, both = down - up, time_in * down + time_out * up, time_in + time_out
     beyond = np.full(count, scaled.carry_fall)
-    for t in range(hours - 1, -1, -1):
+    for t in range(steps - 1, -1, -1):
         for k in range(count):
             charge, discharge, power = weight[CHARGE, t, k], weight[DISCHARGE, t, k], weight[POWER, t, k]
-            imbalance = _fee_curvature(weight, TRADE, t, k)
-            fees = _fee_curvature(weight, EXPORT, t, k) + imbalance
-            per_waste = 1 / (charge * down**2 + discharge * up**2 + power * both**2 + fees * loss**2)
-            determinant = charge * discharge + (charge + discharge) * (power + fees) + 4 * power * fees
+            export, trade = cells.export_curvature[t, k], cells.trade_curvature[t, k]
+            imbalance = trade * cells.uncurtailed_share[t, k]
+            fees = export * cells.uncurtailed_share[t, k] + imbalance
+            per_waste = 1 / (charge * down**2 + discharge * up**2 + power * busy**2 + fees * loss**2)
+            determinant = (
+                charge * (discharge + power * time_out**2 + fees)
+                + discharge * (power * time_in**2 + fees)
+                + power * fees * both**2
+            )
             curvature = determinant * per_waste + scaled.wear
             ahead = weight[EMPTY, t, k] + weight[FULL, t, k] + beyond[k]
             beyond[k] = curvature * ahead / (curvature + ahead)
 
-            cells.charge_per_change[t, k] = (discharge * up + power * both - fees * loss) * per_waste
-            cells.discharge_per_change[t, k] = -(charge * down + power * both + fees * loss) * per_waste
+            cells.charge_per_change[t, k] = (
+                discharge * up + power * time_out * busy - fees * loss
+            ) * per_waste
+            cells.discharge_per_change[t, k] = (
+                -(charge * down + power * time_in * busy + fees * loss) * per_waste
+            )
             cells.waste_per_slope[t, k] = -per_waste
             cells.waste_per_bid[t, k] = -imbalance * loss * per_waste
-            cells.coupling[t, k] = imbalance * (charge * down + discharge * up + 2 * power * both) * per_waste
+            cells.coupling[t, k] = (
+                imbalance * (charge * down + discharge * up + power * both * busy) * per_waste
+            )
             cells.change_curvature[t, k] = curvature
             cells.curvature_ahead[t, k] = ahead
             cells.bid_curvature[t, k] = (
                 imbalance * (1 + ROUNDING_GUARD - imbalance * loss**2 * per_waste)
+                + export * trade * cells.curtailment_per_slope[t, k]
                 + weight[BID_LOW, t, k]
                 + weight[BID_HIGH, t, k]
             )
 
 
 @compiled
-def _schur_complement(cells: _Cells, probability: Floats) -> Floats:
+def _schur_complement(cells: _Cells, probability: Floats, intervals: int) -> Floats:
     """A chain's inverse Hessian is the covariance of a Gaussian Markov chain, and is built the same way."""
-    hours, count = cells.coupling.shape
-    schur = np.zeros((hours, hours))
+    steps, count = cells.coupling.shape
+    schur = np.zeros((intervals, intervals))
     stored_variance = np.zeros(count)
-    echo = np.zeros((hours, count))  # of each earlier bid, in the energy now stored
-    pushed, kept = np.empty(count), np.empty(count)
-    for t in range(hours):
+    echo = np.zeros((intervals, count))  # of each bid so far, in the energy now stored
+    pushed, kept, new_echo = np.empty(count), np.empty(count), np.empty(count)
+    for t in range(steps):
+        own = t * intervals // steps
         for k in range(count):
             noise = 1 / (cells.change_curvature[t, k] + cells.curvature_ahead[t, k])
             undone, coupling = cells.curvature_ahead[t, k] * noise, cells.coupling[t, k]
             pushed[k], kept[k] = probability[k] * coupling * undone, cells.change_curvature[t, k] * noise
             change_variance = undone**2 * stored_variance[k] + noise
-            schur[t, t] += probability[k] * (cells.bid_curvature[t, k] - coupling**2 * change_variance)
-            echo[t, k] = coupling * (noise - undone * kept[k] * stored_variance[k])
+            schur[own, own] += probability[k] * (cells.bid_curvature[t, k] - coupling**2 * change_variance)
+            new_echo[k] = coupling * (noise - undone * kept[k] * stored_variance[k])
             stored_variance[k] = kept[k] ** 2 * stored_variance[k] + noise
-        for earlier in range(t):
+        for earlier in range(own + 1):
             entry = 0.0
             for k in range(count):
                 entry += pushed[k] * echo[earlier, k]
                 echo[earlier, k] *= kept[k]
-            schur[t, earlier] = schur[earlier, t] = entry
+            schur[own, earlier] += entry
+            schur[earlier, own] += entry
+        for k in range(count):
+            echo[own, k] += new_echo[k]
     return schur
 
 
 @compiled
 def _slopes(
     scaled: Scaled, slack: Floats, weight: Floats, pull: Floats, cells: _Cells
-) -> tuple[Floats, Floats, Floats, Floats]:
-    """The model's slopes in the change, the stored energy, the waste and the bid."""
-    up, down = scaled.charge_factor, scaled.discharge_factor
-    shape = hours, count = scaled.rt_price.shape
-    change, stored, waste, bid = np.empty(shape), np.empty(shape), np.empty(shape), np.empty(shape)
-    for t in range(hours):
+) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+    """The model's slopes in the change, the stored energy, the waste and the bid.
+
+    The last is the step in curtailment if the battery and the bid stayed as they are.
+    """
+    shape = steps, count = scaled.rt_price.shape
+    battery, bid, curtailed = scaled.rt_price.copy(), np.zeros(shape), np.zeros(shape)
+    for fee in range(len(scaled.fees)):
+        row, on_trade = FEES + 2 * fee, scaled.fees[fee, ON_TRADE]
+        rate, tilt = scaled.fees[fee, RATE], scaled.fees[fee, TILT]
+        for t in range(steps):
+            for k in range(count):
+                above, below = weight[row, t, k], weight[row + 1, t, k]
+                pulls = below * (2 * pull[row, t, k] - rate) - above * (2 * pull[row + 1, t, k] - rate)
+                slope = pulls / (above + below) + tilt
+                battery[t, k] -= slope
+                bid[t, k] -= on_trade * slope
+
+    for t in range(steps if scaled.curtails else 0):
         for k in range(count):
-            imbalance = _fee_slope(weight, pull, scaled.imbalance_fee, TRADE, t, k)
-            network = _fee_slope(weight, pull, scaled.network_fee, EXPORT, t, k)
-            battery = scaled.rt_price[t, k] - network - imbalance
-            charge = pull[POWER, t, k] - pull[CHARGE, t, k] + battery
-            discharge = pull[POWER, t, k] - pull[DISCHARGE, t, k] - battery
+            own = pull[UNCURTAILED, t, k] - pull[CURTAILED, t, k]
+            curtailed[t, k] = -(battery[t, k] + own) * cells.curtailment_per_slope[t, k]
+            bid[t, k] += cells.trade_curvature[t, k] * curtailed[t, k]
+            battery[t, k] = cells.uncurtailed_share[t, k] * (battery[t, k] + own) - own
+
+    up, down = scaled.charge_factor, scaled.discharge_factor
+    change, stored, waste = np.empty(shape), np.empty(shape), np.empty(shape)
+    for t in range(steps):
+        for k in range(count):
+            charge = scaled.charge_time * pull[POWER, t, k] - pull[CHARGE, t, k] + battery[t, k]
+            discharge = scaled.discharge_time * pull[POWER, t, k] - pull[DISCHARGE, t, k] - battery[t, k]
             change[t, k] = (
                 charge * cells.charge_per_change[t, k]
                 + discharge * cells.discharge_per_change[t, k]
@@ -178,25 +220,24 @@ def _slopes(
             )
             stored[t, k] = pull[FULL, t, k] - pull[EMPTY, t, k]
             waste[t, k] = charge * down + discharge * up
-            bid_limits = pull[BID_HIGH, t, k] - pull[BID_LOW, t, k]
-            bid[t, k] = bid_limits - imbalance + waste[t, k] * cells.waste_per_bid[t, k]
+            bid[t, k] += pull[BID_HIGH, t, k] - pull[BID_LOW, t, k] + waste[t, k] * cells.waste_per_bid[t, k]
     for k in range(count):
         stored[-1, k] += scaled.carry_fall * slack[EMPTY, -1, k] - scaled.carry_when_empty
-    return change, stored, waste, bid
+    return change, stored, waste, bid, curtailed
 
 
 @compiled
 def _sweep(cells: _Cells, change_slope: Floats, stored_slope: Floats) -> Floats:
     """The best changes along each chain: slopes are carried back from midnight, then the day is run."""
-    hours, count = change_slope.shape
+    steps, count = change_slope.shape
     curvature, ahead = cells.change_curvature, cells.curvature_ahead
-    change, beyond, stored = np.empty((hours, count)), np.zeros(count), np.zeros(count)
-    for t in range(hours - 1, -1, -1):
+    change, beyond, stored = np.empty((steps, count)), np.zeros(count), np.zeros(count)
+    for t in range(steps - 1, -1, -1):
         for k in range(count):
             slope_ahead, share = stored_slope[t, k] + beyond[k], 1 / (curvature[t, k] + ahead[t, k])
             change[t, k] = -(change_slope[t, k] + slope_ahead) * share
             beyond[k] = (curvature[t, k] * slope_ahead - ahead[t, k] * change_slope[t, k]) * share
-    for t in range(hours):
+    for t in range(steps):
         for k in range(count):
             change[t, k] -= stored[k] * ahead[t, k] / (curvature[t, k] + ahead[t, k])
             stored[k] += change[t, k]
@@ -210,24 +251,42 @@ def _slack_steps(
     pull: Floats,
     cells: _Cells,
     waste_slope: Floats,
+    curtailed: Floats,
     change: Floats,
     bid: Floats,
 ) -> Floats:
-    hours, count = change.shape
-    step, stored = np.empty((LIMITS, hours, count)), np.zeros(count)
-    for t in range(hours):
+    steps, count = change.shape
+    step, stored, export = np.empty_like(weight), np.zeros(count), np.empty_like(change)
+    for t in range(steps):
         for k in range(count):
             waste = cells.waste_per_slope[t, k] * waste_slope[t, k] + cells.waste_per_bid[t, k] * bid[t]
             charge = cells.charge_per_change[t, k] * change[t, k] + scaled.discharge_factor * waste
             discharge = cells.discharge_per_change[t, k] * change[t, k] + scaled.charge_factor * waste
             stored[k] += change[t, k]
-            step[CHARGE, t, k], step[DISCHARGE, t, k], step[POWER, t, k] = (
-                charge,
-                discharge,
-                -charge - discharge,
-            )
+            export[t, k] = discharge - charge
+            step[CHARGE, t, k], step[DISCHARGE, t, k] = charge, discharge
+            step[POWER, t, k] = -scaled.charge_time * charge - scaled.discharge_time * discharge
             step[EMPTY, t, k], step[FULL, t, k] = stored[k], -stored[k]
             step[BID_LOW, t, k], step[BID_HIGH, t, k] = bid[t], -bid[t]
-            _fee_steps(weight, pull, scaled.network_fee, EXPORT, t, k, discharge - charge, step)
-            _fee_steps(weight, pull, scaled.imbalance_fee, TRADE, t, k, discharge - charge - bid[t], step)
+
+    for t in range(steps if scaled.curtails else 0):
+        for k in range(count):
+            per_slope, trade = cells.curtailment_per_slope[t, k], cells.trade_curvature[t, k]
+            anyway = curtailed[t, k] - per_slope * trade * bid[t]
+            more = anyway + per_slope * (cells.export_curvature[t, k] + trade) * export[t, k]
+            step[CURTAILED, t, k], step[UNCURTAILED, t, k] = more, -more
+            export[t, k] = cells.uncurtailed_share[t, k] * export[t, k] - anyway
+
+    for fee in range(len(scaled.fees)):
+        row, on_trade, rate = FEES + 2 * fee, scaled.fees[fee, ON_TRADE], scaled.fees[fee, RATE]
+        for t in range(steps):
+            for k in range(count):
+                above, below, move = (
+                    weight[row, t, k],
+                    weight[row + 1, t, k],
+                    export[t, k] - on_trade * bid[t],
+                )
+                excess, share = pull[row, t, k] + pull[row + 1, t, k] - rate, 1 / (above + below)
+                step[row, t, k] = (excess - 2 * below * move) * share
+                step[row + 1, t, k] = (excess + 2 * above * move) * share
     return step

@@ -1,22 +1,54 @@
 """The programs in cvxpy, to be read beside the paper's eq. 3 and 4. Clarabel solves them.
 
 Objectives are in thousandths of the currency (kWh times price per MWh), which suits the solver's tolerances.
+A fleet or a currency far from the usual size is first brought to it.
 """
 
+import math
 import warnings
 from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
+from scipy import sparse
 
-from twosettle.agents.programs.problems import CarryValue, DayAheadProblem, RealTimeProblem, load_solver
+from twosettle.agents.programs.problems import (
+    CarryValue,
+    DayAheadProblem,
+    RealTimeProblem,
+    in_units,
+    spare_kwh,
+)
 from twosettle.arrays import KWH_PER_MWH, Floats
 from twosettle.errors import SolveError
+from twosettle.forecasting import Scenarios
 from twosettle.market import Fleet
+from twosettle.market.site import export_of
+from twosettle.market.tariff import Algebra, tariff_of
+
+USUAL_KWH, USUAL_PRICE = 30.0, 100.0
+
+# A term with a zero weight would leave the solver a free variable to wander along.
+EXPRESSIONS = Algebra(
+    product=cp.multiply,
+    weighted_size=lambda weight, x: weight * cp.abs(x) if weight else 0.0,
+    weighted_square=lambda weight, x: weight * cp.square(x) if weight else 0.0,
+)
+
+
+class Units(NamedTuple):
+    kwh: float
+    price: float
+
+    @classmethod
+    def for_problem(cls, fleet: Fleet, price: Floats, surplus_kwh: Floats) -> "Units":
+        size_kwh = max(fleet.max_battery_kwh, fleet.max_discharge_kwh, float(np.abs(surplus_kwh).mean()))
+        size_price = float(np.abs(price).mean()) + sum(fee.rate for fee in tariff_of(fleet).fees)
+        return cls(_unit(size_kwh or fleet.bid_limit_kwh, USUAL_KWH), _unit(size_price, USUAL_PRICE))
 
 
 class Operation(NamedTuple):
-    """The real-time stage, with a row for each scenario and a column for each hour."""
+    """Some steps, with a row for each scenario and a column for each step, in `Units`."""
 
     cost: cp.Expression
     """One for each scenario."""
@@ -28,7 +60,9 @@ class Program(NamedTuple):
     objective: cp.Expression
     constraints: list[cp.Constraint]
     decision: cp.Expression
-    stored: cp.Variable
+    stored: cp.Expression
+    """Both in kWh."""
+    units: Units
 
     def solve(self) -> float:
         """The least cost, in currency. Afterwards the variables hold their values."""
@@ -41,74 +75,86 @@ class Program(NamedTuple):
             raise SolveError(f"Clarabel failed: {error}") from error
         if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
             raise SolveError(f"Clarabel ended with the status '{problem.status}'.")
-        return float(problem.value) / KWH_PER_MWH
+        return float(problem.value) * self.units.kwh * self.units.price / KWH_PER_MWH
 
 
 def operation(
     fleet: Fleet,
-    start_kwh: cp.Expression | float,
-    rt_price: Floats,
-    surplus_kwh: Floats,
+    units: Units,
+    start: cp.Expression | float,
+    scenarios: Scenarios,
     bid: cp.Expression | Floats,
+    da_price: Floats | float = 0.0,
 ) -> Operation:
-    """What eq. 3 and 4 share: `market.settle` less its DA term, and eq. 1 with the battery's limits."""
-    charge = cp.Variable(rt_price.shape, nonneg=True)
-    discharge = cp.Variable(rt_price.shape, nonneg=True)
-    stored = cp.Variable(rt_price.shape, bounds=[fleet.min_stored_kwh, fleet.max_stored_kwh])
-
+    """What eq. 3 and 4 share: the tariff's costs, and eq. 1 with the limits. `start` and `bid` are in `units`."""
+    fleet, shape = in_units(fleet, *units), scenarios.rt_price.shape
+    charge, discharge = cp.Variable(shape, nonneg=True), cp.Variable(shape, nonneg=True)
+    stored = cp.Variable(shape, bounds=[fleet.min_stored_kwh, fleet.max_stored_kwh])
+    spare = spare_kwh(scenarios, fleet) / units.kwh
+    curtailed = cp.multiply(spare, cp.Variable(shape, bounds=[0, 1])) if fleet.curtailment else 0.0
     change = fleet.charge_factor * charge - fleet.discharge_factor * discharge
-    export = surplus_kwh - charge + discharge
-    trade = export - bid[None, :]
-    cost = -cp.multiply(rt_price, trade)
-    # A term with a zero rate would leave the solver a free variable to wander along.
-    for rate, amount in (
-        (fleet.network_fee, cp.abs(export)),
-        (fleet.imbalance_fee, cp.abs(trade)),
-        (fleet.wear_per_kwh2 * KWH_PER_MWH, cp.square(change)),
-    ):
-        if rate:
-            cost += rate * amount
+    export = export_of(
+        scenarios.pv_kwh / units.kwh, scenarios.load_kwh / units.kwh, charge - discharge, curtailed
+    )
 
-    constraints = [charge + discharge <= fleet.max_battery_kwh, stored[:, 0] == start_kwh + change[:, 0]]
-    if rt_price.shape[1] > 1:
+    prices = np.broadcast_to(da_price, shape) / units.price, scenarios.rt_price / units.price
+    costs = tariff_of(fleet).costs(
+        *prices, np.ones((shape[0], 1)) @ bid[None, :], export, change, EXPRESSIONS
+    )
+
+    constraints = [*_sharing_a_step(charge, discharge, fleet), stored[:, 0] == start + change[:, 0]]
+    if shape[1] > 1:
         constraints.append(stored[:, 1:] == stored[:, :-1] + change[:, 1:])
-    return Operation(cp.sum(cost, axis=1), stored, constraints)
+    if math.isfinite(fleet.export_limit_kwh):
+        constraints.append(export <= fleet.export_limit_kwh)
+    return Operation(KWH_PER_MWH * cp.sum(sum(costs), axis=1), stored, constraints)
 
 
-def carry_worth(stored: cp.Variable, carry: CarryValue, fleet: Fleet) -> cp.Expression:
+def carry_worth(stored: cp.Variable, carry: CarryValue, fleet: Fleet, units: Units) -> cp.Expression:
     """What the charge at midnight is worth in each scenario. The paper's programs give it nothing."""
-    usable = stored[:, -1] - fleet.min_stored_kwh
-    fall = (carry.when_empty - carry.when_full) / (fleet.max_stored_kwh - fleet.min_stored_kwh or 1.0)
-    return carry.when_empty * usable - (fall / 2 * cp.square(usable) if fall else 0)
+    usable = stored[:, -1] - fleet.min_stored_kwh / units.kwh
+    fall = (carry.when_empty - carry.when_full) / (fleet.usable_kwh / units.kwh or 1.0)
+    return (carry.when_empty * usable - EXPRESSIONS.weighted_square(fall / 2, usable)) / units.price
 
 
 def day_ahead_program(problem: DayAheadProblem) -> Program:
     """Eq. 3: one set of bids, and a battery plan for each scenario."""
-    fleet, scenarios, risk = problem.fleet, problem.scenarios, problem.risk
-    bid = cp.Variable(scenarios.hours, bounds=[-fleet.bid_limit_kwh, fleet.bid_limit_kwh])
-    day = operation(fleet, problem.stored_kwh, scenarios.rt_price, scenarios.surplus_kwh, bid)
-    cost = -problem.da_price @ bid + day.cost - carry_worth(day.stored, problem.carry, fleet)
+    fleet, scenarios, risk, steps = problem.fleet, problem.scenarios, problem.risk, problem.steps_per_bid
+    units = Units.for_problem(fleet, scenarios.rt_price, scenarios.surplus_kwh)
+    limit = fleet.bid_limit_kwh / units.kwh
+    bid = cp.Variable(scenarios.steps // steps, bounds=[-limit, limit])
+    by_step = sparse.kron(sparse.eye(bid.size), np.full((steps, 1), 1 / steps)) @ bid
+    day = operation(fleet, units, problem.stored_kwh / units.kwh, scenarios, by_step, problem.da_price)
+    cost = day.cost - carry_worth(day.stored, problem.carry, fleet, units)
     objective = scenarios.probability @ cost
     if risk.weight:
         value_at_risk = cp.Variable()
         cvar = value_at_risk + scenarios.probability @ cp.pos(cost - value_at_risk) / risk.tail
         objective = (1 - risk.weight) * objective + risk.weight * cvar
-    return Program(objective, day.constraints, bid, day.stored)
+    return Program(objective, day.constraints, bid * units.kwh, day.stored * units.kwh, units)
 
 
 def real_time_program(problem: RealTimeProblem) -> Program:
-    """Eq. 4: one move for this hour, and a plan for the rest of the day in each scenario."""
-    fleet, scenarios, bid_kwh = problem.fleet, problem.scenarios, problem.bid_kwh
-    price, surplus_kwh = np.array([[problem.rt_price]]), np.array([[problem.surplus_kwh]])
-    now = operation(fleet, problem.stored_kwh, price, surplus_kwh, bid_kwh[:1])
-    change = now.stored[0, 0] - problem.stored_kwh
-    if not scenarios.hours:
-        objective = cp.sum(now.cost - carry_worth(now.stored, problem.carry, fleet))
-        return Program(objective, now.constraints, change, now.stored)
-    later = operation(fleet, now.stored[0, 0], scenarios.rt_price, scenarios.surplus_kwh, bid_kwh[1:])
-    later_cost = later.cost - carry_worth(later.stored, problem.carry, fleet)
-    objective = now.cost[0] + scenarios.probability @ later_cost
-    return Program(objective, now.constraints + later.constraints, change, later.stored)
+    """Eq. 4: one move for this step, and a plan for the rest of the day in each scenario."""
+    fleet, scenarios = problem.fleet, problem.scenarios
+    units = Units.for_problem(
+        fleet,
+        np.append(scenarios.rt_price, problem.rt_price),
+        np.append(scenarios.surplus_kwh, problem.surplus_kwh),
+    )
+    bid = problem.bid_kwh / units.kwh
+    present = Scenarios([problem.rt_price], [problem.spare_kwh], [problem.spare_kwh - problem.surplus_kwh])
+    last = now = operation(fleet, units, problem.stored_kwh / units.kwh, present, bid[:1])
+    objective, constraints, probability = now.cost[0], now.constraints, np.ones(1)
+    if scenarios.steps:
+        last, probability = (
+            operation(fleet, units, now.stored[0, 0], scenarios, bid[1:]),
+            scenarios.probability,
+        )
+        objective, constraints = objective + probability @ last.cost, constraints + last.constraints
+    objective -= probability @ carry_worth(last.stored, problem.carry, fleet, units)
+    change_kwh = now.stored[0, 0] * units.kwh - problem.stored_kwh
+    return Program(objective, constraints, change_kwh, last.stored * units.kwh, units)
 
 
 def best_bids(problem: DayAheadProblem) -> Floats:
@@ -118,8 +164,19 @@ def best_bids(problem: DayAheadProblem) -> Floats:
 
 
 def best_change(problem: RealTimeProblem) -> float:
-    if not problem.foresight:
-        return load_solver("auto").best_change(problem)
     program = real_time_program(problem)
     program.solve()
     return float(program.decision.value)
+
+
+def _sharing_a_step(charge: cp.Variable, discharge: cp.Variable, fleet: Fleet) -> list[cp.Constraint]:
+    """The shares of a step that go to charging and to discharging add up to at most one."""
+    most_in, most_out = fleet.max_battery_kwh, fleet.max_discharge_kwh
+    if most_in and most_out:
+        return [charge + most_in / most_out * discharge <= most_in]
+    return [charge <= most_in, discharge <= most_out]
+
+
+def _unit(size: float, usual: float) -> float:
+    """The power of 64 that brings `size` nearest to `usual`. Dividing by it rounds nothing."""
+    return float(64.0 ** round(math.log(size / usual, 64))) if size else 1.0

@@ -1,1 +1,1 @@
-"""The job runner: one backtest is one job, which can run anywhere and be kept for later."""
+"""One backtest is one job, which can run anywhere and be kept for later."""

@@ -4,101 +4,54 @@ import random
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from twosettle.agents import AgentSpec, Oracle
-from twosettle.data import Dataset
+from twosettle.agents import AgentSpec
 from twosettle.errors import AgentError, InputError, TwosettleWarning
-from twosettle.evaluate.jobs.watching import Watched, watch
-from twosettle.evaluate.loop import backtest
-from twosettle.evaluate.savings import with_savings
-from twosettle.evaluate.supervision import describe
+from twosettle.evaluate.backtesting import Run, run_episode
+from twosettle.evaluate.episode import Episode
+from twosettle.evaluate.jobs.identity import hash_of
+from twosettle.evaluate.scoring.savings import with_savings
+from twosettle.evaluate.supervision import Supervised, describe
 from twosettle.forecasting.sarima_fit import FitOutcome, FitRequest, remember_fits
-from twosettle.market import Rules
-
-
-@dataclass(frozen=True, eq=False)
-class Trial:
-    """Homes that trade as one, and the days that they train and are tested on."""
-
-    data: Dataset
-    rules: Rules
-    train_days: int
-    days: range
-
-    @cached_property
-    def typical_day(self) -> int:
-        """The day that plots show: its RT prices have the median range. No agent's luck picks it."""
-        ranges = np.ptp(self.data.rt_price[self.days.start : self.days.stop], axis=1)
-        return self.days[int(np.argsort(ranges, kind="stable")[len(ranges) // 2])]
-
-    @cached_property
-    def identity(self) -> str:
-        return repr((self.data.fingerprint(), self.rules.model_dump(), self.train_days, self.days))
-
-
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    ledger: pd.DataFrame
-    decide_seconds: float
-    failed_solves: int
-    bound: float | None = None
-    """Only the oracle finds it."""
-    scenarios: pd.DataFrame | None = None
-    """What a `ScenarioAgent` bid on, on the typical day."""
-    warnings: tuple[str, ...] = ()
-    """Carried back as text, because a worker's own warnings reach nobody."""
-
-
-@dataclass(frozen=True)
-class Failure:
-    message: str
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
     agent: AgentSpec
-    trial: Trial
+    agent_hash: str
+    episode: Episode
+    """Of one pool."""
     seed: int
 
-    def run(self, fits: Mapping[str, FitOutcome]) -> Outcome | Failure:
+    @cached_property
+    def key(self) -> str:
+        """Jobs with one key give one result, under the same code."""
+        return hash_of(self.agent_hash, self.episode.identity, self.seed)
+
+    def run(self, fits: Mapping[str, FitOutcome]) -> Run | AgentError:
         """`fits` are SARIMA fits that were made once for all jobs."""
         remember_fits(fits)
+        episode, name = self.episode, self.agent.name
         try:
             with warnings.catch_warnings(record=True) as caught, threadpool_limits(1), _seeded(self.seed):
                 warnings.simplefilter("always", TwosettleWarning)
-                return self._backtest(caught)
+                run = run_episode(
+                    Supervised(self.agent.build(), name, episode.typical_day), episode, self.seed
+                )
         except AgentError as error:
-            return Failure(str(error))
+            return AgentError(str(error))  # without its cause, which may not travel
         except (Exception, SystemExit) as error:
-            return Failure(f"Agent {self.agent.name} failed: {describe(error)}")
-
-    def _backtest(self, caught: list[warnings.WarningMessage]) -> Outcome:
-        trial = self.trial
-        agent = watch(self.agent.build(), trial.typical_day)
-        run = backtest(
-            agent,
-            trial.data,
-            trial.rules,
-            train_days=trial.train_days,
-            days=len(trial.days),
-            start_day=trial.days.start,
-            seed=self.seed,
-            name=self.agent.name,
-        )
-        truth = trial.data.pooled(trial.rules)
-        return Outcome(
-            with_savings(run.ledger, truth.fleet),
-            run.decide_seconds,
-            int(run.failed_solves),
-            bound=agent.plan.bound if isinstance(agent, Oracle) and agent.plan else None,
-            scenarios=agent.scenarios(truth) if isinstance(agent, Watched) else None,
+            return AgentError(f"Agent {name} failed: {describe(error)}")
+        return replace(
+            run,
+            ledger=with_savings(run.ledger, episode.data.fleet(episode.rules)),
             warnings=tuple(dict.fromkeys(str(warning.message) for warning in caught)),
+            decisions=(),
         )
 
 
@@ -121,16 +74,15 @@ class Needs:
 
     uses_seed: bool = False
     fits: Mapping[str, list[FitRequest]] = field(default_factory=dict)
-    """By the identity of the trial."""
+    """By the identity of the pool."""
 
 
-def needs_of(spec: AgentSpec, trials: Sequence[Trial]) -> Needs:
+def needs_of(spec: AgentSpec, pools: Sequence[Episode]) -> Needs:
     """Build the agent once, so that a mistake in its name or options shows before the long work."""
     with warnings.catch_warnings(action="ignore"):  # its jobs meet the same warnings, and carry them back
         try:
             agent = spec.build()
-            histories = {t.identity: t.data.pooled(t.rules).before(t.train_days) for t in trials}
-            fits = {identity: agent.fit_requests(history) for identity, history in histories.items()}
+            fits = {pool.identity: agent.fit_requests(pool.training()) for pool in pools}
             return Needs(bool(agent.uses_seed), fits)
         except InputError:
             raise

@@ -8,15 +8,14 @@ from matplotlib.figure import Figure
 
 from twosettle.errors import InputError
 from twosettle.evaluate.plots import style
-from twosettle.evaluate.results import Results
-from twosettle.evaluate.results.setup import EpisodeRecord
-from twosettle.market.timeline import HOURS_PER_DAY
+from twosettle.evaluate.scoring.findings import Findings
+from twosettle.evaluate.scoring.setup import EpisodeRecord
 
 AGENTS_SHOWN = 3
 
 
 def one_day(
-    results: Results,
+    results: Findings,
     episode: str | None = None,
     *,
     day: date | str | None = None,
@@ -24,24 +23,32 @@ def one_day(
 ) -> Figure:
     """Prices, PV and load, bids and charge, with the first seed.
 
-    By default on the episode's typical day, for the three best agents other than `oracle` and `idle`.
+    If any of the agents curtails PV on that day, a further panel shows how much.
+
+    Args:
+        results: Of a comparison.
+        episode: Its name. By default, the first.
+        day: A date. By default, the episode's typical day.
+        agents: Their names. By default, the three best other than `oracle` and `idle`.
     """
     record, finished = results.setup.episode(episode), style.ranked_agents(results, episode)
     names = list(agents or [n for n in finished if n not in ("oracle", "idle")][:AGENTS_SHOWN] or finished)
     if unknown := [name for name in names if name not in finished]:
         raise InputError(f"There are no results of {unknown[0]!r}. Choose among {', '.join(finished)}.")
     number = _day_number(record, day or record.typical_day)
-    hours = slice(number * HOURS_PER_DAY, (number + 1) * HOURS_PER_DAY)
+    steps = slice(number * record.steps_per_day, (number + 1) * record.steps_per_day)
 
-    figure, (prices, energy, bids, charge) = style.panels(7.5, rows=4, sharex=True)
-    market = results.hours(names[0], episode).iloc[hours]
+    curtails = any(results.hours(name, episode)["curtailed_kwh"].iloc[steps].any() for name in names)
+    rows = 5 if curtails else 4
+    figure, (prices, energy, bids, *curtailed, charge) = style.panels(1.875 * rows, rows, sharex=True)
+    market = results.hours(names[0], episode).iloc[steps]
     for axes, labels in (
         (prices, {"rt_price": "real-time", "da_price": "day-ahead"}),
         (energy, {"pv_kwh": "PV", "load_kwh": "load"}),
     ):
         solid, dashed = labels
-        style.hourly_line(axes, market[solid], style.INK)
-        style.hourly_line(axes, market[dashed], style.FAINT, style="--")
+        style.step_line(axes, market[solid], style.INK)
+        style.step_line(axes, market[dashed], style.FAINT, style="--")
         style.legend(axes, axes.get_lines(), list(labels.values()))
     unit = f"{style.literal(record.currency)}/MWh"
     style.label_values(prices, f"price ({unit})", market[["da_price", "rt_price"]])
@@ -49,12 +56,20 @@ def one_day(
     for place, name in enumerate(names):
         ledger, colour = results.hours(name, episode), style.colours(results)[name]
         width = 1.4 + 1.1 * (len(names) - 1 - place)  # agents often agree, and would hide each other
-        style.hourly_line(bids, ledger["bid_kwh"].iloc[hours], colour, width)
-        # The charge is known at the end of each hour, so midnight's stands in the day before.
-        stored_kwh = ledger["stored_kwh"].iloc[max(hours.start - 1, 0) : hours.stop]
-        charge.plot(style.HOUR_EDGES[-len(stored_kwh) :], stored_kwh, color=colour, linewidth=width)
-    style.legend(bids, bids.get_lines(), names)
-    style.legend(charge, charge.get_lines(), names)
+        style.step_line(bids, ledger["bid_kwh"].iloc[steps], colour, width)
+        for axes in curtailed:
+            style.step_line(axes, ledger["curtailed_kwh"].iloc[steps], colour, width)
+            axes.set_ylabel("PV curtailed (kWh)")
+        # The charge is known at the end of each step, so midnight's stands in the day before.
+        stored_kwh = ledger["stored_kwh"].iloc[max(steps.start - 1, 0) : steps.stop]
+        charge.plot(
+            style.step_edges(record.steps_per_day)[-len(stored_kwh) :],
+            stored_kwh,
+            color=colour,
+            linewidth=width,
+        )
+    for axes in (bids, *curtailed, charge):
+        style.legend(axes, axes.get_lines(), names)
     energy.set_ylabel("energy (kWh)")
     bids.set_ylabel("day-ahead bid (kWh)\n\N{MINUS SIGN} buys, + sells")
     charge.set(ylabel="charge (kWh)", ylim=(0, None))

@@ -13,8 +13,9 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
 from numpy.typing import ArrayLike
 
+from twosettle.arrays import Floats
 from twosettle.errors import InputError
-from twosettle.evaluate.results import Results
+from twosettle.evaluate.scoring.findings import Findings
 from twosettle.market.timeline import HOURS_PER_DAY
 
 WIDTH_INCHES = 9.0
@@ -22,7 +23,6 @@ LONGEST_LABEL = 32
 SPIKE_RATIO = 10
 """A value this many times the usual size would flatten the rest."""
 INK, FAINT = "#222222", "#8a8a8a"
-HOUR_EDGES = np.arange(HOURS_PER_DAY + 1)
 
 _BUILT_IN_COLOURS = {
     "idle": "#999999",
@@ -40,13 +40,13 @@ _BUILT_IN_COLOURS = {
 _OTHER_COLOURS = ("#7b2fbe", "#999933", "#e6194b", "#8c564b", "#17becf", "#117733", "#f032e6", "#000075")
 
 
-def colours(results: Results) -> dict[str, str]:
+def colours(results: Findings) -> dict[str, str]:
     """A built-in agent has the same colour in every report, and any other throughout its own."""
     others = cycle(_OTHER_COLOURS)
     return {agent.name: _BUILT_IN_COLOURS.get(agent.name) or next(others) for agent in results.setup.agents}
 
 
-def ranked_agents(results: Results, episode: str | None) -> list[str]:
+def ranked_agents(results: Findings, episode: str | None) -> list[str]:
     if names := list(results.ranking(episode)["agent"]):
         return names
     raise InputError("No agent finished this episode, so there is nothing to plot. See Results.failures.")
@@ -94,14 +94,21 @@ def label_values(axes: Axes, label: str, values: ArrayLike) -> None:
     axes.set_ylabel(label)
 
 
-def hourly_line(axes: Axes, values: ArrayLike, colour: str, width: float = 1.6, style: str = "-") -> Line2D:
-    """Each value holds for its whole hour."""
+def step_edges(steps: int) -> Floats:
+    """The hours at which a day's steps start and end."""
+    return np.linspace(0, HOURS_PER_DAY, steps + 1)
+
+
+def step_line(axes: Axes, values: ArrayLike, colour: str, width: float = 1.6, style: str = "-") -> Line2D:
+    """Each value holds for its whole step."""
     held = np.append(values, np.asarray(values)[-1])
-    return axes.step(HOUR_EDGES, held, where="post", color=colour, linewidth=width, linestyle=style)[0]
+    return axes.step(
+        step_edges(len(held) - 1), held, where="post", color=colour, linewidth=width, linestyle=style
+    )[0]
 
 
 def label_hours(axes: Axes, day: object) -> None:
-    axes.set(xlim=(0, HOURS_PER_DAY), xticks=HOUR_EDGES[::3], xlabel=f"hour of {day}, local standard time")
+    axes.set(xlim=(0, HOURS_PER_DAY), xticks=step_edges(8), xlabel=f"hour of {day}, local standard time")
 
 
 def image_bytes(figure: Figure, kind: str) -> bytes:

@@ -17,9 +17,8 @@ from twosettle.evaluate.plots.style import (
     panels,
     ranked_agents,
 )
-from twosettle.evaluate.results import Results
-from twosettle.evaluate.results.summary import by_seed_and_day
-from twosettle.market.timeline import HOURS_PER_DAY
+from twosettle.evaluate.scoring.findings import Findings
+from twosettle.evaluate.scoring.summary import by_seed_and_day
 
 TOWERING_RATIO = 2
 HEAVY_SHARE = 0.2
@@ -33,8 +32,13 @@ _COST_TITLES = {
 }
 
 
-def ranking(results: Results, episode: str | None = None) -> Figure:
-    """Each agent's saving with its interval, and where the saving came from."""
+def ranking(results: Findings, episode: str | None = None) -> Figure:
+    """Each agent's saving with its interval, and where the saving came from.
+
+    Args:
+        results: Of a comparison.
+        episode: Its name. By default, the first.
+    """
     currency = literal(results.setup.episode(episode).currency)
     rows, remark = _without_a_towering_oracle(results, episode)
     figure, (saving, spread, battery) = _bar_panels(list(rows["agent"]), columns=3)
@@ -47,14 +51,20 @@ def ranking(results: Results, episode: str | None = None) -> Figure:
     saving.scatter(rows["saving"], rows.index, s=55, c=palette, zorder=3)
     saving.xaxis.set_major_locator(MaxNLocator(5))
     _name_panel(saving, "saving over idle", currency)
-    for axes, source in ((spread, "spread"), (battery, "battery")):
-        _bars(axes, rows[f"{source}_saving"], palette)
+    site = "battery\nand curtailment" if rows["curtailed_kwh"].any() else "battery"
+    for axes, column, source in ((spread, "spread_saving", "spread"), (battery, "battery_saving", site)):
+        _bars(axes, rows[column], palette)
         _name_panel(axes, f"from the {source}", currency)
     return figure
 
 
-def cost_breakdown(results: Results, episode: str | None = None) -> Figure:
-    """A panel for each part of the cost, since bets make two of them far larger than the rest."""
+def cost_breakdown(results: Findings, episode: str | None = None) -> Figure:
+    """A panel for each part of the cost, since bets make two of them far larger than the rest.
+
+    Args:
+        results: Of a comparison.
+        episode: Its name. By default, the first.
+    """
     rows, currency = results.ranking(episode), literal(results.setup.episode(episode).currency)
     figure, grid = _bar_panels(ranked_agents(results, episode), columns=3, rows=2)
     for axes, (column, title) in zip(grid, _COST_TITLES.items(), strict=True):
@@ -63,16 +73,21 @@ def cost_breakdown(results: Results, episode: str | None = None) -> Figure:
     return figure
 
 
-def cumulative_saving(results: Results, episode: str | None = None) -> Figure:
-    """The saving so far, day by day. If days with price spikes weigh heavily, a second panel omits them."""
+def cumulative_saving(results: Findings, episode: str | None = None) -> Figure:
+    """The saving so far, day by day. If days with price spikes weigh heavily, a second panel omits them.
+
+    Args:
+        results: Of a comparison.
+        episode: Its name. By default, the first.
+    """
     record = results.setup.episode(episode)
     currency, (rows, remark) = literal(record.currency), _without_a_towering_oracle(results, episode)
     # An agent that trades alone among pooled ones has another idle cost in its ledger than the episode has.
     market = results.hours(rows.sort_values("pooling_saving", key=abs)["agent"].iloc[0], episode)
-    costs = [by_seed_and_day(results.hours(name, episode), "cost").mean(axis=0) for name in rows["agent"]]
-    savings = by_seed_and_day(market, "idle_cost")[0] - np.array(costs)
+    costs = [results.daily("cost", name, episode).mean(axis=0) for name in rows["agent"]]
+    savings = by_seed_and_day(market, "idle_cost", record.days)[0] - np.array(costs)
 
-    prices = market[["da_price", "rt_price"]].abs().to_numpy()[: record.days * HOURS_PER_DAY]
+    prices = market[["da_price", "rt_price"]].abs().to_numpy()[: record.days * record.steps_per_day]
     peaks = prices.reshape(record.days, -1).max(axis=1)
     spike_price = SPIKE_RATIO * max(np.median(peaks), 1.0)
     spiky, views = peaks > spike_price, {"": savings}
@@ -95,7 +110,7 @@ def cumulative_saving(results: Results, episode: str | None = None) -> Figure:
     return figure
 
 
-def _without_a_towering_oracle(results: Results, episode: str | None) -> tuple[pd.DataFrame, str]:
+def _without_a_towering_oracle(results: Findings, episode: str | None) -> tuple[pd.DataFrame, str]:
     """The ranking, less the oracle if it would flatten the others, and a remark that says so."""
     rows, is_oracle = results.ranking(episode), np.array(ranked_agents(results, episode)) == "oracle"
     saving, others = rows["saving"][is_oracle].sum(), rows[~is_oracle].reset_index(drop=True)

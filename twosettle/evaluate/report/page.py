@@ -11,10 +11,9 @@ from matplotlib.figure import Figure
 from twosettle.evaluate import plots
 from twosettle.evaluate.plots.style import image_bytes
 from twosettle.evaluate.report import sentences, tables
-from twosettle.evaluate.results import Results
-from twosettle.evaluate.results.claims import paper_claims
-from twosettle.evaluate.results.folder import PAPER_FILES
-from twosettle.evaluate.results.setup import EpisodeRecord
+from twosettle.evaluate.scoring.claims import PAPER_FILES, paper_claims
+from twosettle.evaluate.scoring.findings import Findings
+from twosettle.evaluate.scoring.setup import EpisodeRecord
 from twosettle.files.atomic import write_file
 from twosettle.files.spreadsheet import write_csv
 
@@ -30,7 +29,7 @@ class Picture(NamedTuple):
         return cls(title, caption, f"data:image/svg+xml;base64,{content}")
 
 
-def write_report(results: Results, folder: Path) -> None:
+def write_report(results: Findings, folder: Path) -> None:
     write_file(folder / "report.html", render_page(results).encode(errors="replace"))
     if results.setup.command == "paper":
         claims, *figures = PAPER_FILES
@@ -39,7 +38,7 @@ def write_report(results: Results, folder: Path) -> None:
             write_file(folder / name, image_bytes(picture, "png"))
 
 
-def render_page(results: Results) -> str:
+def render_page(results: Findings) -> str:
     templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
@@ -53,13 +52,13 @@ def render_page(results: Results) -> str:
     return page.replace(" %", "\N{NO-BREAK SPACE}%")
 
 
-def _paper_figures(results: Results) -> list[Figure]:
+def _paper_figures(results: Findings) -> list[Figure]:
     if "case 1" not in plots.agents_with_scenarios(results):
         return []
     return [plots.pv_scenarios(results, agent="case 1"), plots.one_day(results, agents=["case 1"])]
 
 
-def _pictures(results: Results, episode: EpisodeRecord) -> Iterator[Picture]:
+def _pictures(results: Findings, episode: EpisodeRecord) -> Iterator[Picture]:
     name = episode.name
     typical = f"{episode.typical_day} is a typical day: its real-time prices have the median range."
     yield Picture.of(
@@ -82,7 +81,7 @@ def _pictures(results: Results, episode: EpisodeRecord) -> Iterator[Picture]:
     if with_scenarios := plots.agents_with_scenarios(results, name):
         yield Picture.of(
             "Scenarios against what happened",
-            f"What {with_scenarios[0]} bid on at the start of that day. A heavier line is more likely."
+            f"What {with_scenarios[0]} bid on for that day. A heavier line is more likely."
             + (" Homes trade alone, and this is the first one." if episode.alone else ""),
             plots.scenario_fan(results, name),
         )

@@ -4,9 +4,10 @@ import math
 from datetime import timedelta
 
 from twosettle.evaluate.report.tables import figure, span
-from twosettle.evaluate.results import Results
-from twosettle.evaluate.results.claims import paper_claims
-from twosettle.evaluate.results.setup import EpisodeRecord, Setup
+from twosettle.evaluate.scoring.bootstrap import LEAST_DAYS
+from twosettle.evaluate.scoring.claims import paper_claims
+from twosettle.evaluate.scoring.findings import Findings
+from twosettle.evaluate.scoring.setup import EpisodeRecord, Setup
 
 FEW_DAYS = 14
 LEGEND = (
@@ -25,10 +26,15 @@ def heading(setup: Setup, episode: EpisodeRecord) -> str:
 
 def conditions(episode: EpisodeRecord) -> str:
     first = episode.start.date()
-    homes = _counted(len(episode.homes), "home") + (", each trading alone" if episode.alone else "")
+    homes = _counted(len(episode.homes), "home")
+    if episode.has_own_batteries:
+        homes += f" with {sum(episode.battery_kwh or ()):,g} kWh of batteries"
+    if episode.alone:
+        homes += ", each trading alone"
+    steps = "" if episode.step_minutes == 60 else f", in steps of {episode.step_minutes} minutes"
     return (
         f"{episode.data}, {homes}, {episode.rules} rules, {_counted(episode.days, 'day')} "
-        f"from {first} to {first + timedelta(days=episode.days - 1)}. Money is in {episode.currency}."
+        f"from {first} to {first + timedelta(days=episode.days - 1)}{steps}. Money is in {episode.currency}."
     )
 
 
@@ -43,15 +49,15 @@ def seeds_remark(setup: Setup) -> str:
     return f"{names} ran only with seed {seeds}, and another may rank them otherwise. {cure} to see."
 
 
-def cautions(results: Results, episode: EpisodeRecord) -> list[str]:
+def cautions(results: Findings, episode: EpisodeRecord) -> list[str]:
     ranking = results.ranking(episode.name)
     remarks = [
         f"{row['agent']} took a safe action after {_counted(row['failed_solves'], 'failed solve')}."
         for row in ranking.to_dict("records")
         if row["failed_solves"]
     ]
-    if episode.days == 1:
-        remarks.append("One day gives no interval, so no two agents can be told apart.")
+    if ranking["saving_low"].isna().any():
+        remarks.append(f"Under {LEAST_DAYS} days give no interval, and no verdict on which agents differ.")
     elif episode.days < FEW_DAYS:
         remarks.append(f"Intervals from only {episode.days} days are rough.")
     if ranking["score"].isna().any():
@@ -60,22 +66,39 @@ def cautions(results: Results, episode: EpisodeRecord) -> list[str]:
     return remarks
 
 
-def claim_sentences(results: Results, episode: EpisodeRecord) -> list[str]:
+def claim_sentences(results: Findings, episode: EpisodeRecord) -> list[str]:
     claims, sentences = paper_claims(results), []
     claims = claims[claims["episode"] == episode.name]
     for claim in claims.to_dict("records"):
         saving, low, high = claim["saving"], claim["saving_low"], claim["saving_high"]
         share = "" if math.isnan(claim["percent"]) else f" ({abs(claim['percent']):.1f} %)"
         direction, interval = ("less", span(low, high)) if saving >= 0 else ("more", span(-high, -low))
+        verdict, evidence = _VERDICTS[claim["verdict"]], f", with a 95 % interval of {interval}"
+        if math.isnan(low):
+            verdict, evidence = f"cannot be judged on under {LEAST_DAYS} days", ""
         sentences.append(
             f"The claim that {claim['agent']} costs less than {claim['other']} (by "
-            f"{claim['paper_percent']:.1f} % in the paper) {_VERDICTS[claim['verdict']]}: it costs "
-            f"{figure(abs(saving))} {episode.currency}{share} {direction}, "
-            f"with a 95 % interval of {interval}."
+            f"{claim['paper_percent']:.1f} % in the paper) {verdict}: it costs "
+            f"{figure(abs(saving))} {episode.currency}{share} {direction}{evidence}."
         )
-    if claims["percent"].isna().any():
+    if (claims["percent"].isna() & claims["saving_low"].notna()).any():
         sentences.append("No percentage is given where a cost may be zero or below, since it would mislead.")
     return sentences
+
+
+def rule_values(episode: EpisodeRecord) -> str:
+    """With the batteries that really ran."""
+    values = {
+        key: str(value).lower() if isinstance(value, bool) else f"{value:g}"
+        for key, value in episode.rule_values.items()
+        if key != "battery_kwh" or not episode.has_own_batteries
+    }
+    text = ", ".join(f"{key} = {value}" for key, value in values.items())
+    if episode.battery_kwh and episode.has_own_batteries:
+        least, most = min(episode.battery_kwh), max(episode.battery_kwh)
+        each = f"{most:g}" if least == most else f"{least:g} to {most:g}"
+        text += f". The dataset sets capacities: {each} kWh a home, {sum(episode.battery_kwh):,g} kWh in all."
+    return text
 
 
 def data_notes(setup: Setup) -> list[str]:

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from itertools import groupby
 from typing import NamedTuple
 
-from twosettle.evaluate.results import Results
-from twosettle.evaluate.results.claims import CASES
+from twosettle.evaluate.scoring.claims import CASES
+from twosettle.evaluate.scoring.findings import Findings
 
 
 class Table(NamedTuple):
@@ -16,11 +16,11 @@ class Table(NamedTuple):
     """How many of the first columns are words. The rest are figures."""
 
 
-def ranking_table(results: Results, episode: str | None = None) -> Table:
+def ranking_table(results: Findings, episode: str | None = None) -> Table:
     ranking, differences = results.ranking(episode), results.differences
     ranks = {name: rank for rank, name in enumerate(ranking["agent"], start=1)}
     ties = differences[differences["episode"] == results.setup.episode(episode).name].query(
-        "distinct == False"
+        "distinct == False and saving_low.notna()"
     )
     digits = 0 if ranking["saving"].abs().max() >= 1000 else 2
     rows = [
@@ -38,23 +38,26 @@ def ranking_table(results: Results, episode: str | None = None) -> Table:
     return Table(("#", "agent", "cost", "saving", "95 % interval", "score", "tied with #"), rows, labels=2)
 
 
-def sources_table(results: Results, episode: str | None = None) -> Table:
+def sources_table(results: Findings, episode: str | None = None) -> Table:
     ranking = results.ranking(episode)
     columns = {
         "from spread": ranking["spread_saving"].map(figure),
         "from battery": ranking["battery_saving"].map(figure),
         "from pooling": ranking["pooling_saving"].map(figure),
         "battery cycles": ranking["battery_cycles"].map(lambda cycles: figure(cycles, 1)),
+        "curtailed kWh": ranking["curtailed_kwh"].map(lambda kwh: figure(kwh, 0)),
         "ms a decision": ranking["seconds_per_decision"].map(lambda seconds: figure(1000 * seconds, 3)),
         "worst day": ranking["worst_day_cost"].map(figure),
         "daily CVaR": ranking["daily_cost_cvar"].map(figure),
     }
     if not any(agent.alone for agent in results.setup.agents):
         del columns["from pooling"]
+    if not ranking["curtailed_kwh"].any():
+        del columns["curtailed kWh"]
     return Table(("agent", *columns), list(zip(ranking["agent"], *columns.values(), strict=True)))
 
 
-def scores_table(results: Results) -> Table:
+def scores_table(results: Findings) -> Table:
     """An agent a row, an episode a column."""
     scores = results.summary.set_index(["agent", "episode"])["score"].to_dict()
     episodes = [episode.name for episode in results.setup.episodes]
@@ -69,7 +72,7 @@ def scores_table(results: Results) -> Table:
     return Table(("agent", *episodes), rows)
 
 
-def cases_table(results: Results, episode: str | None = None) -> Table:
+def cases_table(results: Findings, episode: str | None = None) -> Table:
     """Our costs beside the paper's Table III."""
     rows = []
     for row in results.ranking(episode).sort_values("agent").to_dict("records"):

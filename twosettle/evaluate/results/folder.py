@@ -5,55 +5,54 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import pandas as pd
 
 from twosettle import __version__
-from twosettle.errors import InputError
-from twosettle.evaluate.results import summary
-from twosettle.evaluate.results.setup import Command, Setup
-from twosettle.files.atomic import write_file
+from twosettle.errors import InputError, argument
+from twosettle.evaluate.scoring.claims import PAPER_FILES
+from twosettle.evaluate.scoring.setup import Command, Setup
+from twosettle.evaluate.scoring.summary import COLUMNS
+from twosettle.files.atomic import replacing_files, write_file
+from twosettle.files.formats import require_readable
 from twosettle.files.spreadsheet import unguarded
 
 RESULTS_FORMAT = 1
 RECORD = "results.json"
-PAPER_FILES = ("claims.csv", "pv-scenarios.png", "one-day.png")
 
-_COLUMNS = {
-    "summary": summary.SUMMARY_COLUMNS,
-    "differences": summary.DIFFERENCE_COLUMNS,
-    "ledger": summary.LEDGER_COLUMNS,
-    "scenarios": summary.SCENARIO_COLUMNS,
-}
-_FILES = (RECORD, "report.html", *(f"{table}.csv" for table in _COLUMNS))
+TABLES = tuple(COLUMNS)
+
+_FILES = (RECORD, "report.html", *(f"{table}.csv" for table in TABLES))
+_ADDED_COLUMNS = {"curtailed_kwh": "0"}
+"""Version 0.1.0 wrote tables without these."""
 _TEXT_COLUMNS = ("agent", "other", "episode", "tied_with", "series")
-_COUNT_COLUMNS = ("failed_solves", "seeds", "seed", "scenario", "hour")
+_COUNT_COLUMNS = ("failed_solves", "seeds", "seed", "scenario")
 
 
 def require_writable(folder: Path, command: Command) -> None:
     """Earlier results of the same command may be replaced, and nothing else may."""
+    out = argument("out")
     try:
         nearest = next(place for place in (folder, *folder.absolute().parents) if place.exists())
         if not nearest.is_dir():
-            raise InputError(f"{nearest} is a file. Give a folder as --out.")
+            raise InputError(f"{nearest} is a file. Give a folder as {out}.")
         if not os.access(nearest, os.W_OK):
-            raise InputError(f"{nearest} cannot be written to. Choose another --out.")
+            raise InputError(f"{nearest} cannot be written to. Choose another {out}.")
         present = sorted(path.name for path in folder.iterdir()) if folder.exists() else []
     except OSError as error:
-        raise InputError(f"Cannot use {folder}: {error.strerror}. Choose another --out.") from error
+        raise InputError(f"Cannot use {folder}: {error.strerror}. Choose another {out}.") from error
 
     if record := _our_record(folder):
         if (owner := record["setup"].get("command", command)) != command:
-            raise InputError(f"{folder} holds the results of twosettle {owner}. Choose another --out.")
+            raise InputError(f"{folder} holds the results of twosettle {owner}. Choose another {out}.")
         return
     ours = _FILES + (PAPER_FILES if command == "paper" else ())
     # A benchmark fills its folder over time, so it takes none that is in other use.
     foreign = [name for name in present if name in ours or (command == "benchmark" and name[0] != ".")]
     if foreign:
         raise InputError(
-            f"{folder} holds {foreign[0]}, which twosettle did not write. Give a new folder as --out."
+            f"{folder} holds {foreign[0]}, which twosettle did not write. Give a new folder as {out}."
         )
 
 
@@ -61,35 +60,31 @@ def claim(folder: Path, command: Command) -> Path:
     """Mark the folder as ours before anything else enters it, so that a killed run can come back."""
     require_writable(folder, command)
     if not _our_record(folder):
-        _write_record(folder, {"finished": False, "setup": {"version": __version__, "command": command}})
+        write_file(
+            folder / RECORD, _record_text(False, {"setup": {"version": __version__, "command": command}})
+        )
     return folder
 
 
 @contextmanager
 def replacing_results(folder: Path, setup: Setup, failures: dict[str, str]) -> Iterator[Path]:
     """Yield a draft folder. Its files replace the old ones only once all are written."""
+    record = {"setup": json.loads(setup.model_dump_json()), "failures": failures}
     claim(folder, setup.command)
-    try:
-        with TemporaryDirectory(prefix=".draft-", dir=folder) as draft:
-            yield Path(draft)
-            record = {"setup": json.loads(setup.model_dump_json()), "failures": failures}
-            _write_record(folder, {"finished": False} | record)
-            for file in Path(draft).iterdir():
-                file.replace(folder / file.name)
-            _write_record(folder, {"finished": True} | record)
-    except OSError as error:
-        raise InputError(f"Cannot write in {folder}: {error.strerror}. Choose another --out.") from error
+    with replacing_files(folder, index=RECORD, unfinished=_record_text(False, record)) as draft:
+        yield draft
+        write_file(draft / RECORD, _record_text(True, record))
+
+
+def holds_finished_results(folder: Path) -> bool:
+    return bool((_our_record(folder) or {}).get("finished"))
 
 
 def read_record(folder: Path) -> tuple[Setup, dict[str, str]]:
     record, path = _our_record(folder), folder / RECORD
     if record is None:
-        raise InputError(f"{folder} has no readable {RECORD} of twosettle. Give a folder that --out named.")
-    if record["format"] > RESULTS_FORMAT:
-        raise InputError(
-            f"{path} has format {record['format']}, and this twosettle reads up to format {RESULTS_FORMAT}. "
-            "Upgrade twosettle."
-        )
+        raise InputError(f"{folder} has no readable {RECORD} of twosettle. Give a folder of saved results.")
+    require_readable(path, record["format"], RESULTS_FORMAT)
     if not record.get("finished"):
         raise InputError(f"The run that writes {folder} has not finished. Repeat its command.")
     try:
@@ -99,9 +94,10 @@ def read_record(folder: Path) -> tuple[Setup, dict[str, str]]:
 
 
 def read_table(folder: Path, table: str) -> pd.DataFrame:
-    path, columns = folder / f"{table}.csv", _COLUMNS[table]
+    path, columns = folder / f"{table}.csv", COLUMNS[table]
     try:
         cells = pd.read_csv(path, dtype=str, na_filter=False)
+        cells = cells.assign(**{name: text for name, text in _ADDED_COLUMNS.items() if name not in cells})
         return pd.DataFrame({column: _parsed(cells[column]) for column in columns})
     except (OSError, ValueError, KeyError) as error:
         raise InputError(f"Cannot read {path}: {error}. Repeat the command that wrote it.") from error
@@ -113,13 +109,15 @@ def _parsed(cells: pd.Series) -> pd.Series:
         return cells.map(unguarded)
     if cells.name == "time":
         return pd.to_datetime(cells, utc=True)
+    if cells.name == "hour":
+        return pd.to_numeric(cells)
     if cells.name == "distinct":
         return cells == "True"
     return cells.astype(int) if cells.name in _COUNT_COLUMNS else cells.replace("", "nan").astype(float)
 
 
-def _write_record(folder: Path, record: dict[str, Any]) -> None:
-    write_file(folder / RECORD, json.dumps({"format": RESULTS_FORMAT} | record, indent=2) + "\n")
+def _record_text(finished: bool, record: dict[str, Any]) -> str:
+    return json.dumps({"format": RESULTS_FORMAT, "finished": finished} | record, indent=2) + "\n"
 
 
 def _our_record(folder: Path) -> dict[str, Any] | None:

@@ -1,63 +1,42 @@
-"""The one object that tables, plots and the report read."""
+"""Findings that can be saved and loaded."""
 
-from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 
-import pandas as pd
-
-from twosettle.errors import InputError
-from twosettle.evaluate.results.folder import read_record, read_table, replacing_results
-from twosettle.evaluate.results.setup import Setup
+from twosettle.evaluate.results.folder import TABLES, read_record, read_table, replacing_results
+from twosettle.evaluate.scoring.findings import Findings
 from twosettle.files.spreadsheet import write_csv
 
-_TABLES = ("summary", "differences", "ledger", "scenarios")
 
+class Results(Findings):
+    """What `compare`, `run_benchmark` and `repeat_paper` return. Money is in the dataset's currency.
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Results:
-    summary: pd.DataFrame
-    """A row for each episode and each agent that finished it."""
-    differences: pd.DataFrame
-    """A row for each ordered pair of those agents: what one saves over the other."""
-    ledger: pd.DataFrame
-    """A row for each episode, agent, seed and hour."""
-    scenarios: pd.DataFrame
-    """What each `ScenarioAgent` bid on, on each episode's typical day."""
-    failures: dict[str, str]
-    """By agent, why it did not finish."""
-    setup: Setup
+    Args:
+        summary: A row for each episode and each agent that finished it.
+        differences: A row for each ordered pair of those agents: what one saves over the other.
+        ledger: A row for each episode, agent, seed and step.
+        scenarios: What each `ScenarioAgent` bid on, on each episode's typical day.
+        failures: By agent, why it did not finish.
+        setup: How the results came about.
+    """
 
     def __repr__(self) -> str:
         agents, episodes = len(self.setup.agents), len(self.setup.episodes)
         return f"<Results of {self.setup.name}: {agents=}, {episodes=}, failures={len(self.failures)}>"
 
-    def ranking(self, episode: str | None = None) -> pd.DataFrame:
-        """The summary of one episode, by default the first, with the cheapest agent on top."""
-        rows = self.summary[self.summary["episode"] == self.setup.episode(episode).name]
-        return rows.sort_values("cost", kind="stable", ignore_index=True)
-
-    def hours(self, agent: str, episode: str | None = None) -> pd.DataFrame:
-        """The ledger of one agent in one episode, by default the first."""
-        ledger, known = self.ledger, [record.name for record in self.setup.agents]
-        if agent not in known:
-            raise InputError(
-                f"There is no agent {agent!r} in these results. Give one of: {', '.join(known)}."
-            )
-        return ledger[(ledger["agent"] == agent) & (ledger["episode"] == self.setup.episode(episode).name)]
-
     def save(self, folder: str | PathLike[str]) -> None:
-        """Write the tables, `results.json` and `report.html`. Earlier results there are replaced."""
-        from twosettle.evaluate.report.page import write_report
+        """Write the tables, `results.json` and `report.html` to `folder`. Earlier results there are replaced."""
+        from twosettle.evaluate.report.page import write_report  # loads Matplotlib
 
         with replacing_results(Path(folder), self.setup, self.failures) as draft:
-            for table in _TABLES:
+            for table in TABLES:
                 write_csv(getattr(self, table), draft / f"{table}.csv")
             write_report(self, draft)
 
     @classmethod
     def load(cls, folder: str | PathLike[str]) -> "Results":
-        """What `save` or a command wrote."""
+        """What `save` or a command wrote to `folder`."""
         setup, failures = read_record(Path(folder))
-        summary, differences, ledger, scenarios = (read_table(Path(folder), table) for table in _TABLES)
-        return cls(summary, differences, ledger, scenarios, failures, setup)
+        return cls(
+            failures=failures, setup=setup, **{name: read_table(Path(folder), name) for name in TABLES}
+        )

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import chdir, contextmanager
-from datetime import date, timedelta
+from datetime import date
 from functools import cache
 from os import PathLike
 from pathlib import Path
@@ -10,12 +10,13 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, Field
 
+from twosettle import limits
 from twosettle.data import DEFAULT_DATA, Dataset, load_dataset
 from twosettle.data.dataset import tidy_name
 from twosettle.defaults import TRAIN_DAYS
-from twosettle.errors import InputError
-from twosettle.evaluate.jobs.job import Trial
-from twosettle.evaluate.study import Episode, Study, agent_specs
+from twosettle.errors import InputError, naming_flags, whole_number
+from twosettle.evaluate.episode import Episode
+from twosettle.evaluate.study import Study, agent_specs
 from twosettle.files.settings import Settings, checked, read_toml
 from twosettle.market import load_rules
 
@@ -45,7 +46,7 @@ class _SuiteSettings(_EpisodeSettings):
 
     name: str | None = None
     agents: tuple[str, ...] | None = None
-    seeds: tuple[Annotated[int, Field(ge=0, strict=True)], ...] = (0,)
+    seeds: tuple[Annotated[int, Field(ge=0, le=limits.SEED, strict=True)], ...] = (0,)
     episodes: dict[str, _EpisodeSettings] = Field(default_factory=dict)
 
     def with_defaults(self) -> dict[str, _EpisodeSettings]:
@@ -59,7 +60,12 @@ class _SuiteSettings(_EpisodeSettings):
 
 
 def load_suite(suite: str | PathLike[str], with_agents: bool = True) -> Study:
-    """A built-in name, or a file. Paths in the file start from its folder."""
+    """Read a suite: its `name`, `episodes`, `agents` and `seeds`.
+
+    Args:
+        suite: A built-in name, or a TOML file. Paths in the file start from its folder.
+        with_agents: If false, the agents are left out, and their files need not be there.
+    """
     path = BUILT_IN_SUITES.get(suite, Path(suite)) if isinstance(suite, str) else Path(suite)
     if not path.is_file():
         raise InputError(
@@ -74,6 +80,7 @@ def load_suite(suite: str | PathLike[str], with_agents: bool = True) -> Study:
             raise InputError("an episode's name is empty or repeats another. Rename it.")
         if not settings.seeds or len(set(settings.seeds)) < len(settings.seeds):
             raise InputError("seeds must list each seed once, as in seeds = [0, 1, 2].")
+        whole_number("the number of seeds", len(settings.seeds), most=limits.SEEDS)
         if name in BUILT_IN_SUITES and wanted != _read(BUILT_IN_SUITES[name]).with_defaults():
             raise InputError(f'the episodes of {name} never change. Call this suite name = "mine", say.')
         load_once = cache(load_dataset)
@@ -87,28 +94,17 @@ def _read(path: Path) -> _SuiteSettings:
 
 
 def _episode(name: str, settings: _EpisodeSettings, load: Callable[[str], Dataset]) -> Episode:
-    with _blaming(f"episode {name}"):
+    with _blaming(f"episode {name}"), naming_flags(False):  # its keys are named as the arguments are
         data, rules = load(settings.data), load_rules(settings.rules)
         if settings.data_hash not in (None, data.fingerprint()):
             raise InputError(
                 f"{settings.data} has the hash {data.fingerprint()}, and not the data_hash given. "
                 "Restore the data, or give the suite a new name and this hash."
             )
-        return Episode(name, Trial(data, rules, settings.train_days, _days(data, settings)), settings.alone)
-
-
-def _days(data: Dataset, settings: _EpisodeSettings) -> range:
-    test_days, origin = range(settings.train_days, data.days), data.start.date()
-    if not test_days:
-        raise InputError(f"{data.name} has {data.days} days, so none is left to test. Give fewer train_days.")
-    first = test_days.start if settings.start is None else (settings.start - origin).days
-    stop = data.days if settings.days is None else first + settings.days
-    if first not in test_days or stop > data.days:
-        earliest, latest = (origin + timedelta(days=test_days[end]) for end in (0, -1))
-        raise InputError(
-            f"the test days of {data.name} run from {earliest} to {latest}. Keep start and days within them."
+        start_day = None if settings.start is None else (settings.start - data.start.date()).days
+        return Episode.of(
+            data, rules, settings.train_days, settings.days, start_day, name=name, alone=settings.alone
         )
-    return range(first, stop)
 
 
 @contextmanager

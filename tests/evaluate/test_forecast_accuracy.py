@@ -3,7 +3,7 @@ import pytest
 
 from tests.toys import noisy_dataset
 from twosettle import forecast_quality, save_dataset
-from twosettle.evaluate.forecast_marks import marks_by_hour
+from twosettle.evaluate.forecast_accuracy import marks_by_step
 from twosettle.forecasting import ResampledScenarios, Yesterday
 
 
@@ -12,12 +12,12 @@ def test_the_crps_equals_its_definition():
     paths, probability, actual = rng.normal(size=(7, 5)), rng.dirichlet(np.ones(7)), rng.normal(size=5)
     between = np.einsum("i,j,ijh->h", probability, probability, np.abs(paths[:, None] - paths))
     expected = probability @ np.abs(paths - actual) - between / 2
-    assert marks_by_hour(paths, probability, actual)[:, 1] == pytest.approx(expected)
+    assert marks_by_step(paths, probability, actual)[:, 1] == pytest.approx(expected)
 
 
 def test_the_interval_is_the_central_80_percent():
     paths = np.arange(101.0)[:, None].repeat(4, axis=1)
-    marks = marks_by_hour(paths, np.full(101, 1 / 101), np.array([9.0, 11, 89, 91]))
+    marks = marks_by_step(paths, np.full(101, 1 / 101), np.array([9.0, 11, 89, 91]))
     assert marks[:, 2].tolist() == [0, 1, 1, 0]
     assert marks[:, 0] == pytest.approx([41, 39, 39, 41])
 

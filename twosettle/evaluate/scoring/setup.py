@@ -6,6 +6,7 @@ from typing import Literal
 from pydantic import AwareDatetime, BaseModel, ConfigDict
 
 from twosettle.errors import InputError
+from twosettle.market import Timeline
 
 Command = Literal["evaluate", "paper", "benchmark"]
 
@@ -32,13 +33,26 @@ class EpisodeRecord(_Record):
     notes: list[str]
     homes: list[str]
     rules: str
-    rule_values: dict[str, float]
+    rule_values: dict[str, float | bool]
+    """The keys of the paper's market, and any other that has left its default."""
     train_days: int
     start: AwareDatetime
     """Midnight of the first test day, in local standard time."""
     days: int
     typical_day: date
     alone: bool
+    step_minutes: int = 60
+    battery_kwh: list[float] | None = None
+    """The capacity that each home really had. Version 0.1.0 did not record it."""
+
+    @property
+    def steps_per_day(self) -> int:
+        return Timeline(self.step_minutes).steps_per_day
+
+    @property
+    def has_own_batteries(self) -> bool:
+        """Whether the dataset's capacities overruled that of the rules."""
+        return any(kwh != self.rule_values["battery_kwh"] for kwh in self.battery_kwh or ())
 
 
 class Setup(_Record):

@@ -11,6 +11,8 @@ from twosettle.arrays import Floats
 
 CONFIDENCE = 0.95
 RESAMPLES = 4000
+LEAST_DAYS = 7
+"""On fewer, equal agents would be called distinct far more often than one time in twenty."""
 _ROUNDING = 1e-9
 
 
@@ -23,16 +25,21 @@ class Interval(NamedTuple):
     def excludes_zero(self) -> bool:
         return self.low > _ROUNDING or self.high < -_ROUNDING
 
+    @property
+    def includes_zero(self) -> bool:
+        """With no interval, neither holds."""
+        return self.low <= _ROUNDING and self.high >= -_ROUNDING
+
 
 def total_interval(daily: Floats) -> Interval:
     """The total over days, as a mean over seeds. `daily` has a row for each seed and a column for each day.
 
-    Give it a day-by-day difference, and the comparison is paired. One day gives no interval.
+    Give it a day-by-day difference, and the comparison is paired. Under a week gives no interval.
     """
     seeds, days = daily.shape
     mean = daily.mean(axis=0)
     total = float(mean.sum())
-    if days < 2:
+    if days < LEAST_DAYS:
         return Interval(total, math.nan, math.nan)
     below, above = np.quantile(_times_drawn(days) @ mean - total, (_tail(days), 1 - _tail(days)))
     from_seeds = (

@@ -7,9 +7,8 @@ from typing import NamedTuple
 import pandas as pd
 
 from twosettle.errors import InputError
-from twosettle.evaluate.bootstrap import Interval, total_interval
-from twosettle.evaluate.results.results import Results
-from twosettle.evaluate.results.summary import by_seed_and_day
+from twosettle.evaluate.scoring.bootstrap import Interval, total_interval
+from twosettle.evaluate.scoring.findings import Findings
 
 
 class Case(NamedTuple):
@@ -23,23 +22,27 @@ CASES = {
     "case 2": Case("persistence", alone=False, published_cost=227_300),
     "case 3": Case("stochastic", alone=True, published_cost=185_400),
 }
+PAPER_FILES = ("claims.csv", "pv-scenarios.png", "one-day.png")
 CLAIM_COLUMNS = (
     *("episode", "agent", "other", "verdict"),
     *("saving", "saving_low", "saving_high", "percent", "paper_percent"),
 )
 
 
-def paper_claims(results: Results) -> pd.DataFrame:
+def paper_claims(results: Findings) -> pd.DataFrame:
     """A row for each set of rules and each claim that `agent` costs less than `other`.
 
     `percent` is NaN unless the intervals of both costs lie above zero, since it would mislead.
+
+    Args:
+        results: Of `repeat_paper`.
     """
     if results.setup.command != "paper":
         raise InputError(f"These are results of {results.setup.command}. Give those of repeat_paper.")
     rows = []
     for episode in results.setup.episodes:
         finished = sorted(results.ranking(episode.name)["agent"], key=lambda name: CASES[name].published_cost)
-        daily = {name: by_seed_and_day(results.hours(name, episode.name), "cost") for name in finished}
+        daily = {name: results.daily("cost", name, episode.name) for name in finished}
         for name, other in sorted(combinations(finished, 2)):
             saving = total_interval(daily[other] - daily[name])
             cost, other_cost = total_interval(daily[name]), total_interval(daily[other])

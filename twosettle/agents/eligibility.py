@@ -1,0 +1,33 @@
+"""Which agents may run in a market, and on which of its days."""
+
+from twosettle.agents.base import Agent
+from twosettle.agents.policy import PolicyAgent, Ppo
+from twosettle.agents.spec import BUILT_IN
+from twosettle.agents.with_forecasts import WithForecasts, rules_in_the_papers_timing
+from twosettle.errors import InputError, argument, warn
+from twosettle.market import History, Rules
+
+
+def require_eligible(agent: Agent, truth: History, rules: Rules, days: range) -> None:
+    """Raise `InputError` for a policy that cannot take this market, or that was trained on any of these days."""
+    while isinstance(agent, WithForecasts):
+        agent, rules = agent.agent, rules_in_the_papers_timing(rules)
+    if not isinstance(agent, PolicyAgent):
+        return
+    agent.policy.require_its_market(rules, truth.timeline)
+    if seen := agent.policy.record.trained_among(truth, days):
+        raise InputError(
+            f"The policy was trained on {len(seen)} of the {len(days)} test days, from "
+            f"{truth.date_of(seen[0])} to {truth.date_of(seen[-1])}, so it gets no score on them. "
+            f"Test on later days, with more {argument('train_days')}, or train a policy on fewer."
+        )
+
+
+def default_agents(truth: History, rules: Rules, days: range) -> list[str]:
+    """The built-in agents, less `ppo`, with a warning, where it is not eligible."""
+    try:
+        require_eligible(Ppo(), truth, rules, days)
+    except InputError as refusal:
+        warn(f"ppo is left out. {refusal}")
+        return [name for name in BUILT_IN if name != "ppo"]
+    return list(BUILT_IN)

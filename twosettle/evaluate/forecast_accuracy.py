@@ -1,0 +1,118 @@
+"""How good a source of scenarios is, apart from what an agent makes of it."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from twosettle.agents import Idle
+from twosettle.arrays import Floats
+from twosettle.data import DEFAULT_DATA, DataLike
+from twosettle.defaults import TRAIN_DAYS
+from twosettle.errors import argument, whole_number
+from twosettle.evaluate.backtesting import run_episode
+from twosettle.evaluate.episode import Episode
+from twosettle.evaluate.supervision import Supervised
+from twosettle.forecasting import PaperScenarios, ResampledScenarios, Scenarios, ScenarioSource, Yesterday
+from twosettle.forecasting.scenarios import scenarios_from, seen_so_far, uncertain_series
+from twosettle.market import BidView, DispatchView, History, Rules, RulesLike
+
+NAIVE, DAY_AHEAD = "seasonal naive", "day-ahead"
+INTERVAL = 0.8
+NAIVE_ERROR_DAYS = 60
+
+
+def forecast_quality(
+    sources: Mapping[str, ScenarioSource] | None = None,
+    data: DataLike = DEFAULT_DATA,
+    rules: RulesLike = "standard",
+    *,
+    train_days: int = TRAIN_DAYS,
+    days: int | None = None,
+    seed: int = 0,
+) -> pd.DataFrame:
+    """MAE, CRPS and the coverage of the central 80 % interval, for each series, stage and source.
+
+    Errors are in currency per MWh, or in kWh of the whole fleet. `mae_ratio` and `crps_ratio` are over seasonal
+    naive's. PV counts only in steps that had some the day before, as every source gets the night right.
+
+    Args:
+        sources: By name. By default those of `stochastic` and `adaptive`. Seasonal naive is always added.
+        data: A shipped dataset's name, a folder, or a `Dataset`.
+        rules: They decide what a source knows. With a gate, its forecast of the DA price is marked too.
+        train_days: How many of the first days are for fitting.
+        days: How many days to test on. By default, all that are left.
+        seed: The same seed gives the same numbers.
+    """
+    episode = Episode.of(data, rules, train_days, days)
+    if sources is None:
+        sources = {"stochastic": PaperScenarios(), "adaptive": ResampledScenarios()}
+    rows = []
+    for name, source in {NAIVE: _NaiveWithErrors(), **sources}.items():
+        marker = _Marker(source, episode.truth())
+        run_episode(Supervised(marker, name), episode, whole_number(argument("seed"), seed, least=0))
+        for (series, stage), marks in marker.marks.items():
+            if (by_step := np.vstack(marks)).size:
+                rows.append((series, stage, name, *by_step.mean(axis=0)))
+    table = pd.DataFrame(rows, columns=["series", "stage", "source", "mae", "crps", "coverage"])
+    for measure in ("mae", "crps"):
+        naive = table.groupby(["series", "stage"])[measure].transform("first")
+        table[f"{measure}_ratio"] = table[measure] / naive
+    return table.sort_values(["series", "stage"], ascending=[False, True], kind="stable", ignore_index=True)
+
+
+def marks_by_step(paths: Floats, probability: Floats, actual: Floats) -> Floats:
+    """A row for each step: the error of the mean, the CRPS, and whether the interval holds what happened."""
+    order = paths.argsort(axis=0)
+    values, weights = np.take_along_axis(paths, order, axis=0), probability[order]
+    below = weights.cumsum(axis=0)
+    # The CRPS is twice the pinball loss, averaged over all quantile levels.
+    crps = 2 * (weights * (values - actual) * ((values > actual) - (below - weights / 2))).sum(axis=0)
+    low, high = (
+        values[(below >= level).argmax(axis=0), np.arange(len(actual))]
+        for level in ((1 - INTERVAL) / 2, (1 + INTERVAL) / 2)
+    )
+    return np.column_stack([np.abs(probability @ paths - actual), crps, (low <= actual) & (actual <= high)])
+
+
+class _Marker(Idle):
+    """Rides along a backtest, so that a source sees the very views that an agent would."""
+
+    def __init__(self, source: ScenarioSource, truth: History) -> None:
+        self._source, self._truth = source, truth
+        self.marks: dict[tuple[str, str], list[Floats]] = defaultdict(list)
+
+    def fit(self, history: History, rules: Rules) -> None:
+        self._source.fit(history)
+
+    def bid(self, view: BidView) -> Floats:
+        self._mark(view, DAY_AHEAD, view.timeline.steps_per_day)
+        return super().bid(view)
+
+    def dispatch(self, view: DispatchView) -> float:
+        if view.steps_seen < view.timeline.steps_per_day:
+            self._mark(view, "next hour" if view.timeline.steps_per_hour == 1 else "next step", 1)
+        return super().dispatch(view)
+
+    def _mark(self, view: BidView, stage: str, count: int) -> None:
+        """The first `count` steps that are unknown of each series."""
+        scenarios = scenarios_from(self._source, view)
+        for series in uncertain_series(view):
+            first = len(seen_so_far(view, series))
+            actual = getattr(self._truth, series)[:, first : first + count]
+            paths = getattr(scenarios, series)[:, first - view.steps_seen :][:, :count]
+            marks = marks_by_step(paths, scenarios.probability, actual[view.day])
+            self.marks[series, stage].append(marks[actual[view.day - 1] > 0] if series == "pv_kwh" else marks)
+
+
+class _NaiveWithErrors(Yesterday):
+    """The last 24 hours, spread by that rule's own recent errors so that it has a distribution to mark."""
+
+    def scenarios(self, view: BidView) -> Scenarios:
+        point, paths = super().scenarios(view), {}
+        for series in uncertain_series(view):
+            recent = getattr(view.history, series)[-NAIVE_ERROR_DAYS:, view.steps_seen :]
+            errors = np.diff(recent, axis=0, prepend=recent[:1])
+            paths[series] = getattr(point, series) + errors - errors.mean(axis=0)
+        return Scenarios(**paths)

@@ -1,0 +1,1 @@
+"""From ledgers to findings: savings, scores and their intervals."""
