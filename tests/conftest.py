@@ -37,3 +37,9 @@ def command(capsys, monkeypatch):
         return Outcome(ended.value.code or 0, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def no_report(monkeypatch):
+    """Drawing takes most of the time of a toy run."""
+    monkeypatch.setattr("twosettle.evaluate.report.page.write_report", lambda results, folder: None)

@@ -71,3 +71,12 @@ class Waiting(Gambler):
             (self.folder / f"waiting-{os.getpid()}-{os.getppid()}").touch()
             time.sleep(0.02)
         return super().bid(view)
+
+
+class Rewriting(Steady):
+    def __init__(self, weights):
+        super().__init__()
+        self.weights = Path(weights)
+
+    def fit(self, history, rules):
+        self.weights.write_text("new")

@@ -37,7 +37,8 @@ def test_a_saving_on_every_day_is_never_called_doubtful():
     assert interval.excludes_zero
 
 
-def test_no_difference_and_one_day_tell_nothing_apart():
+def test_no_difference_and_under_a_week_tell_nothing_apart():
     assert not total_interval(np.zeros((1, 30))).excludes_zero
-    one_day = total_interval(np.array([[5.0]]))
-    assert one_day.total == 5 and math.isnan(one_day.low) and not one_day.excludes_zero
+    six_days = total_interval(np.full((1, 6), 5.0))
+    assert six_days.total == 30 and math.isnan(six_days.low)
+    assert not (six_days.excludes_zero or six_days.includes_zero)

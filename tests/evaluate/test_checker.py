@@ -4,8 +4,8 @@ import itertools
 import numpy as np
 import pytest
 
-from tests.toys import noisy_dataset
-from twosettle import check_agent, load_dataset
+from tests.toys import noisy_dataset, toy_dataset
+from twosettle import BidCurves, Dispatch, Rules, check_agent, load_dataset
 from twosettle.agents import Idle
 from twosettle.errors import AgentError
 
@@ -51,8 +51,7 @@ class Scribbles(Idle):
 
 class PeeksAnHourAhead(Idle):
     def dispatch(self, view):
-        data = next(call.frame.f_locals["data"] for call in inspect.stack(0) if call.function == "backtest")
-        return data.rt_price[view.history.days, min(view.hour + 1, 23)]
+        return the_data().rt_price[view.history.days, min(view.hour + 1, 23)]
 
 
 class AlwaysSells(Idle):
@@ -62,7 +61,7 @@ class AlwaysSells(Idle):
 
 class LoadsTheData(Idle):
     def bid(self, view):
-        spread = view.da_price - load_dataset().rt_price[view.history.days]
+        spread = (load_dataset().da_price - load_dataset().rt_price)[view.day]
         return np.sign(spread) * view.fleet.bid_limit_kwh
 
 
@@ -84,9 +83,67 @@ def test_each_fault_is_found(agent, message):
         check_agent(agent, TOY)
 
 
-def test_an_agent_that_loads_the_data_is_found():
+@pytest.mark.parametrize("rules", ["standard", "realistic"])
+@pytest.mark.parametrize(
+    "data", [lambda: "fontana-dk1", load_dataset, lambda: load_dataset("fontana-dk1-13").first_days(60)]
+)
+def test_an_agent_that_loads_the_data_is_found_however_that_is_given(data, rules):
     with pytest.raises(AgentError, match="LoadsTheData looks ahead"):
-        check_agent(LoadsTheData)
+        check_agent(LoadsTheData, data(), rules)
+
+
+def test_winning_a_spread_that_can_be_known_is_no_fault():
+    class Learns(Idle):
+        def bid(self, view):
+            past = view.history
+            slope, level = np.polyfit(past.da_price.ravel(), (past.da_price - past.rt_price).ravel(), 1)
+            return 5 * np.sign(level + slope * view.da_price)
+
+    check_agent(Learns, toy_dataset(14, np.random.default_rng(0).uniform(0, 100, (14, 24)), 50.0))
+    check_agent("persistence", toy_dataset(14, [20, 80] * 12, 50.0))
+
+
+def the_data():
+    return next(call.frame.f_locals["data"] for call in inspect.stack(0) if call.function == "backtest")
+
+
+class PeeksInFit(Idle):
+    """At the afternoon of the last training day, which lies after the first gate."""
+
+    def fit(self, history, rules):
+        self.level = the_data().rt_price[history.days, 10] / 100
+
+    def bid(self, view):
+        return np.full(24, self.level)
+
+
+class PeeksAtTheGate(Idle):
+    def bid(self, view):
+        return BidCurves(the_data().da_price[view.day][:, None], np.zeros((24, 1)))
+
+
+class PeeksAtTheResults(Idle):
+    def dispatch(self, view):
+        return the_data().da_price[view.day + 1, 0] if view.hour == 12 and view.day < 6 else 0.0
+
+
+class PeeksAtThisPrice(Idle):
+    def dispatch(self, view):
+        return Dispatch(0.0, the_data().rt_price[view.day, view.step] if view.hour in (6, 23) else 0.0)
+
+
+@pytest.mark.parametrize("agent", [PeeksInFit, PeeksAtTheGate, PeeksAtTheResults, PeeksAtThisPrice])
+def test_a_look_past_each_boundary_of_real_timing_is_found(agent):
+    with pytest.raises(AgentError, match="looks ahead"):
+        check_agent(agent, TOY, "realistic")
+
+
+@pytest.mark.parametrize(
+    ("agent", "rules"),
+    [(PeeksAtTheResults, Rules(gate_closure_hour=10, results_hour=12)), (PeeksAtThisPrice, Rules())],
+)
+def test_the_same_look_is_no_fault_where_the_rules_allow_it(agent, rules):
+    check_agent(agent, TOY, rules)
 
 
 @pytest.mark.parametrize("agent", [Seeded(), AlwaysSells, "adaptive", "persistence"])

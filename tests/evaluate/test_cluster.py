@@ -57,6 +57,17 @@ def test_a_cluster_gives_the_local_results_though_a_worker_is_killed(cluster, tm
     )
 
 
+def test_workers_with_other_code_are_refused_whenever_they_join(cluster, tmp_path, monkeypatch):
+    monkeypatch.setattr("twosettle.source_code.package_hash", lambda: "edited here")
+    for _ in ("at the start", "later"):
+        with pytest.raises(InputError, match="on a Dask worker has other code"):
+            run_benchmark(
+                write_suite(tmp_path, ["idle"]), out=tmp_path / "out", scheduler=cluster.scheduler_address
+            )
+        monkeypatch.setattr("twosettle.evaluate.jobs.cluster.Cluster._check_workers", lambda _: None)
+    assert not (tmp_path / "out").exists()
+
+
 def test_a_scheduler_that_is_not_there_is_an_input_error(tmp_path, monkeypatch):
     monkeypatch.setattr("twosettle.evaluate.jobs.cluster.CONNECT_SECONDS", 0.2)
     with socket.socket() as deaf:

@@ -1,3 +1,6 @@
+import warnings
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,9 +8,11 @@ import pytest
 from tests.evaluate.agents import Broken, Gambler, Steady, Unsure
 from tests.evaluate.suites import TIMINGS
 from tests.toys import LOSSLESS, noisy_dataset, toy_dataset
-from twosettle import ScenarioAgent, Scenarios, backtest, compare, make_agent
+from twosettle import Rules, ScenarioAgent, Scenarios, backtest, compare, make_agent
 from twosettle.agents import BUILT_IN, oracle
+from twosettle.envs import AggregatorEnv
 from twosettle.errors import InputError, TwosettleWarning
+from twosettle.evaluate.report.page import render_page
 from twosettle.evaluate.scoring.summary import cvar
 from twosettle.forecasting import sarima_fit
 
@@ -185,3 +190,66 @@ def test_a_market_with_nothing_to_save_has_no_score():
 def test_bad_arguments_are_refused(agents, options, message):
     with pytest.raises(InputError, match=message):
         run(agents, **options)
+
+
+def test_the_saving_is_paired_with_idles_own_days():
+    """The load, and so idle's cost, differs wildly by day. The bet earns the same on each."""
+    load_kwh = np.random.default_rng(0).uniform(0, 50, (22, 1))
+    row = rows(run(Steady(2.0), toy_dataset(22, 50, 40, load_kwh=load_kwh), LOSSLESS)).iloc[0]
+    assert row[["saving_low", "saving", "saving_high"]].tolist() == pytest.approx([14 * 0.48] * 3)
+
+
+def test_under_a_week_there_is_no_interval_and_no_verdict():
+    results = run(
+        {"bets": Steady(2.0), "copy": Steady(2.0), "idle": "idle"}, toy_dataset(14, 50, 40), LOSSLESS
+    )
+    assert results.summary[["saving_low", "score_high"]].isna().all(axis=None)
+    assert not results.differences["distinct"].any() and set(results.summary["tied_with"]) == {""}
+
+
+def test_curtailment_counts_with_the_battery_and_the_parts_still_sum():
+    data = toy_dataset(10, -50, -50, pv_kwh=3.0, battery_kwh=(0.0,))
+    summary = rows(run(["idle", "persistence"], data, LOSSLESS.replace(export_limit_kw=2.0)))
+    assert summary["curtailed_kwh"].tolist() == pytest.approx([48, 144])
+    for column in ("battery_saving", "saving"):
+        assert summary[column].tolist() == pytest.approx([0, 48 * 2 * 0.05])
+
+
+def test_an_environment_and_the_backtest_give_one_ledger():
+    ledger, agent = (
+        backtest(make_agent("stochastic"), DATA, train_days=11, seed=4).ledger,
+        make_agent("stochastic"),
+    )
+    env = AggregatorEnv(DATA, split="test", train_days=11, episode_days=3, bidder=agent)
+    env.reset(seed=4)
+    steps = pd.DataFrame(env.step_kwh(agent.dispatch(env.view()))[4] for _ in range(72))
+    pd.testing.assert_frame_equal(steps, ledger.drop(columns=["time", "curtailed_kwh"]), check_exact=True)
+
+
+def test_a_capacity_that_the_dataset_overrules_gets_a_warning_and_the_report_has_the_real_one():
+    data = noisy_dataset(battery_kwh=(3.0, 13.5))
+    with pytest.warns(
+        TwosettleWarning, match="battery_kwh = 20 in the rules does nothing for 2 of the 2 homes"
+    ):
+        results = run("idle", data, Rules(battery_kwh=20))
+    page = render_page(results)
+    assert "2 homes with 16.5 kWh of batteries" in page and "3 to 13.5 kWh a home" in page
+    assert "min_charge = 0.1" in page and "battery_kwh = 20," not in page
+    with warnings.catch_warnings(action="error"):
+        run("idle", data, Rules(wear=0.02))
+
+
+@pytest.mark.parametrize(
+    "way",
+    [
+        run,
+        lambda *given: backtest(Steady(), *given[1:], train_days=8),
+        lambda *given: AggregatorEnv(*given[1:]),
+    ],
+)
+def test_built_in_fees_in_a_far_currency_get_a_warning(way):
+    yen = replace(DATA, currency="JPY")
+    with pytest.warns(TwosettleWarning, match=r"in JPY, so the built-in fees \(wear = 0.01\)"):
+        way("idle", yen, Rules(network_fee=1600, imbalance_fee=0))
+    with warnings.catch_warnings(action="error"):
+        way("idle", yen, Rules(network_fee=1600, imbalance_fee=0, wear=1.6))

@@ -1,5 +1,6 @@
 import shutil
 import tomllib
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -8,9 +9,9 @@ import pytest
 from tests.evaluate.agents import Broken, Gambler
 from tests.evaluate.suites import write_suite
 from tests.toys import noisy_dataset
-from twosettle import load_dataset, load_rules, run_benchmark, save_dataset
+from twosettle import load_dataset, load_rules, run_benchmark, save_dataset, source_code
 from twosettle.agents import AgentSpec, SelfConsumption
-from twosettle.errors import InputError
+from twosettle.errors import InputError, TwosettleWarning
 from twosettle.evaluate.jobs.identity import agent_hash
 from twosettle.evaluate.jobs.job import Job
 from twosettle.evaluate.suites import load_suite
@@ -160,3 +161,58 @@ def test_an_agents_hash_follows_its_code_and_files(tmp_path, monkeypatch, target
     with (tmp_path / changed).open("a") as file:
         file.write("\nx = 1")
     assert (agent_hash(AgentSpec.of(f"{target},weights=weights.bin")) == before) == (changed == "unused.py")
+
+
+@pytest.mark.parametrize(
+    "option", ["model", "model/deep/w.bin", "model/deep/w", "model/*/*.bin", "{'a': ['model']}"]
+)
+def test_an_agents_hash_follows_files_however_an_option_names_them(tmp_path, monkeypatch, option):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "model" / "deep").mkdir(parents=True)
+    hashes = []
+    for content in ("old", "new", "old"):
+        (tmp_path / "model" / "deep" / "w.bin").write_text(content)
+        hashes.append(agent_hash(AgentSpec.of(f"policy:Mine,weights={option}")))
+    assert hashes[0] == hashes[2] != hashes[1]
+
+
+@pytest.mark.parametrize("change", ["code", "libraries", "rules", "train_days", "start", "seed", None])
+def test_a_kept_job_is_not_served_once_anything_it_rests_on_has_changed(
+    tmp_path, jobs_run, monkeypatch, change
+):
+    def run(fee=10.0, train_days=8, start="2030-01-11", seed=0):
+        (tmp_path / "fees.toml").write_text(f"network_fee = {fee}")
+        episode = f'[episodes.a]\nrules = "fees.toml"\ntrain_days = {train_days}\nstart = {start}\ndays = 1'
+        run_benchmark(write_suite(tmp_path, ["idle"], [seed], episode), out=tmp_path / "out", workers=1)
+
+    run()
+    if change == "code":
+        monkeypatch.setattr("twosettle.source_code.package_hash", lambda: "edited")
+    if change == "libraries":
+        monkeypatch.setattr("twosettle.evaluate.jobs.store.libraries_hash", lambda: "upgraded")
+    others = {
+        "rules": {"fee": 11.0},
+        "train_days": {"train_days": 9},
+        "start": {"start": "2030-01-12"},
+        "seed": {"seed": 1},
+    }
+    run(**others.get(change, {}))
+    assert jobs_run.count("idle") == (2 if change else 1)
+
+
+@pytest.mark.parametrize("file", ["data/dataset.py", "arrays.py", "agents/ppo.npz"])
+def test_the_packages_hash_covers_all_that_decides(monkeypatch, file):
+    before, read_bytes = source_code.package_hash(), Path.read_bytes
+    edited = source_code.PACKAGE / file
+    monkeypatch.setattr(Path, "read_bytes", lambda path: read_bytes(path) + (b"#" if path == edited else b""))
+    assert source_code.package_hash() not in (before, None)
+
+
+def test_a_job_whose_files_change_while_it_runs_is_not_kept(tmp_path):
+    (tmp_path / "weights").write_text("old")
+    suite = write_suite(
+        tmp_path, [f"mine.py:Rewriting,weights={tmp_path / 'weights'},name=mine"], episodes="[episodes.a]"
+    )
+    with pytest.warns(TwosettleWarning, match="files of mine changed during the run"):
+        run_benchmark(suite, out=tmp_path / "out", workers=1)
+    assert len(list(tmp_path.glob("out/jobs/*"))) == 1  # the bound

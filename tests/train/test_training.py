@@ -11,7 +11,7 @@ from tests.toys import LOSSLESS, noisy_dataset, toy_dataset
 from twosettle import backtest, make_agent, save_dataset, train_policy
 from twosettle.agents import Idle
 from twosettle.agents.policy_file import load_policy
-from twosettle.errors import InputError
+from twosettle.errors import InputError, TwosettleWarning
 from twosettle.train.checkpoints import Checkpoints
 from twosettle.train.validation import Stretch
 
@@ -84,6 +84,28 @@ def test_a_seed_repeats_test_days_never_matter_and_validation_days_only_pick():
     assert first["learning_saving_per_day"].equals(other_validation["learning_saving_per_day"])
     assert (first["validation_saving_per_day"] != other_validation["validation_saving_per_day"]).all()
     assert not first.equals(curve(DATA, seed=1))
+
+
+@pytest.mark.parametrize("env", ["Aggregator-v0", "Bidding-v0"])
+def test_the_learner_is_never_shown_a_validation_day(env, monkeypatch):
+    seen = set()
+
+    def play(model, *_, **__):
+        model.env.reset()
+        for _ in range(400):
+            _, _, _, _, info = model.env.envs.step(np.zeros((model.n_envs, 1)))
+            seen.update(np.ravel(info.get("rt_price", [])))
+
+    monkeypatch.setattr(sb3, "learn", play)
+    train_policy(DATA, env=env, train_days=14, steps=1)
+    assert [day for day in range(14) if DATA.rt_price[day, 5] in seen] == list(range(1, 11))
+
+
+def test_a_curve_that_cannot_be_written_does_not_end_the_training(tmp_path):
+    (tmp_path / "learning_curve.csv").mkdir()
+    with pytest.warns(TwosettleWarning, match="Cannot write .*learning_curve.csv"):
+        train_policy(DATA, train_days=3, steps=1, out=tmp_path, overwrite=True)
+    assert len(load_policy(tmp_path).record.trained_days) == 3
 
 
 def test_the_command_saves_the_best_checkpoint_and_evaluate_takes_it(command, folder, tmp_path):

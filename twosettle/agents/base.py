@@ -41,7 +41,7 @@ class Agent(ABC):
 
     @abstractmethod
     def bid(self, view: BidView) -> ArrayLike | BidCurves:
-        """The kWh to sell in each DA interval of the day `view.date`, or to buy if negative; or `BidCurves`."""
+        """The kWh to sell in each DA interval of `view.date`, or to buy if negative; or `BidCurves`."""
 
     @abstractmethod
     def dispatch(self, view: DispatchView) -> float | Dispatch:

@@ -9,7 +9,7 @@ from twosettle.market import History, Rules
 
 
 def require_eligible(agent: Agent, truth: History, rules: Rules, days: range) -> None:
-    """Raise `InputError` for a policy that cannot take this market, or that was trained on any of these days."""
+    """Raise `InputError` for a policy that cannot take this market, or was trained on any of these days."""
     while isinstance(agent, WithForecasts):
         agent, rules = agent.agent, rules_in_the_papers_timing(rules)
     if not isinstance(agent, PolicyAgent):

@@ -55,7 +55,10 @@ class AgentSpec:
 
     @classmethod
     def of(cls, agent: "AgentLike", solver: str = "auto") -> "AgentSpec":
-        """For an `agent` as text or as an object. `solver` goes to one given as text that takes it and has none."""
+        """For an `agent` as text or as an object.
+
+        `solver` goes to one given as text that takes it and has none.
+        """
         if isinstance(agent, AgentSpec):
             return agent
         spec = cls._from_text(agent) if isinstance(agent, str) else cls._from_object(agent)
@@ -156,8 +159,8 @@ def make_agent(text: str, **options: Any) -> Agent:
     """Build the agent that the command's `--agent` would.
 
     Args:
-        text: A built-in name, `FILE.py:Class`, `module:Class` or a trained policy's folder. Options may follow
-            as `,key=value`, and `with-forecasts:` may stand in front.
+        text: A built-in name, `FILE.py:Class`, `module:Class` or a trained policy's folder. Options may
+            follow as `,key=value`, and `with-forecasts:` may stand in front.
         options: More arguments of the agent's class.
 
     Example:

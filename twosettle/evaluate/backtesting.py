@@ -91,8 +91,8 @@ def run_episode(player: Supervised, episode: Episode, seed: int) -> Run:
     if truth.timeline.steps_per_hour > 1 and not agent.handles_steps:
         warn(
             f"Agent {player.name} may be built for hours, and these steps are {truth.timeline.step_minutes} "
-            "minutes. A view's arrays have a value for each step, so index them by view.step, not by view.hour. "
-            "Then set handles_steps = True."
+            "minutes. A view's arrays have a value for each step, so index them by view.step, not by "
+            "view.hour. Then set handles_steps = True."
         )
     if isinstance(agent, Oracle):
         agent.foresee(truth, days)

@@ -65,8 +65,8 @@ def check_agent(
         method, step, _ = first.decisions[place]
         if moment := differs_at(run(with_another_future(data, step, method, timeline)), place):
             raise AgentError(
-                f"Agent {spec.name} looks ahead: its decision at {moment} changed when only data that was not "
-                "yet known did. Decide from the view alone."
+                f"Agent {spec.name} looks ahead: its decision at {moment} changed when only data that was "
+                f"not yet known did. Decide from the view alone."
             )
 
     premium, limit_kwh = (
@@ -77,7 +77,8 @@ def check_agent(
     def share_won(bid_kwh: Floats) -> float:
         return _share_won(bid_kwh / (limit_kwh or 1.0), premium[train_days:].ravel()[: len(bid_kwh)])
 
-    # A spread that repeats from day to day can be known without looking, and an honest agent follows a mirrored one.
+    # A spread that repeats from day to day can be known without looking, and an honest agent follows a
+    # mirrored one.
     repeating = limit_kwh * np.sign(premium[train_days - 1 :].ravel()[: len(first.ledger)])
     if share_won(first.ledger["bid_kwh"].to_numpy()) > SHARE_OF_A_SEER > share_won(repeating):
         mirrored = run(replace(data, rt_price=frozen(data.da_price + premium)))

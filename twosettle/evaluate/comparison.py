@@ -46,9 +46,9 @@ def compare(
         progress: Show on standard error who is running.
 
     Example:
-        >>> results = compare(["idle", "self-consumption"], days=7, workers=1)
+        >>> results = compare(["idle", "adaptive"], days=7, workers=1)
         >>> results.ranking()["agent"].tolist()
-        ['self-consumption', 'idle']
+        ['adaptive', 'idle']
     """
     episode = Episode.of(data, rules, train_days, days, alone=alone)
     if agents is None:

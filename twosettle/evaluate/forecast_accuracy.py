@@ -34,8 +34,9 @@ def forecast_quality(
 ) -> pd.DataFrame:
     """MAE, CRPS and the coverage of the central 80 % interval, for each series, stage and source.
 
-    Errors are in currency per MWh, or in kWh of the whole fleet. `mae_ratio` and `crps_ratio` are over seasonal
-    naive's. PV counts only in steps that had some the day before, as every source gets the night right.
+    Errors are in currency per MWh, or in kWh of the whole fleet. `mae_ratio` and `crps_ratio` are over
+    seasonal naive's. PV counts only in steps that had some the day before, as every source gets the night
+    right.
 
     Args:
         sources: By name. By default those of `stochastic` and `adaptive`. Seasonal naive is always added.

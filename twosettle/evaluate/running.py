@@ -27,7 +27,10 @@ from twosettle.evaluate.study import Study
 from twosettle.market.rules import PAPER_KEYS, keys_beyond_the_paper
 
 Jobs = dict[tuple[Episode, str | None], dict[int, list[Job]]]
-"""By episode and agent, then by seed: a job for each pool. The agent `None` is the oracle that finds the bound."""
+"""By episode and agent, then by seed: a job for each pool.
+
+The agent `None` is the oracle that finds the bound.
+"""
 
 
 class Interrupted(KeyboardInterrupt):
@@ -72,7 +75,10 @@ def run_study(
 
 
 def _jobs(study: Study, hashes: Mapping[str, str], random: set[str], can_resume: bool) -> Jobs:
-    """In the order in which they start. If the oracle is among the agents too, the two share a key and a run."""
+    """In the order in which they start.
+
+    If the oracle is among the agents too, the two share a key and a run.
+    """
 
     def turn(spec: AgentSpec) -> tuple[bool, bool]:
         # Random agents tend to be the slow ones, and starting with them keeps all workers busy to the end.

@@ -36,7 +36,7 @@ class DaPriceForecaster:
 
 
 def da_forecast_and_errors(da_price: Floats) -> tuple[Floats, Floats]:
-    """Tomorrow's prices, and for each day but the first, its error at tomorrow's level."""
+    """Tomorrow's prices, and for each day, the error of its forecast at tomorrow's level."""
     size = 1 + np.median(np.abs(da_price[-SIZE_DAYS:])) / 2
     damped = np.arcsinh(da_price / size)
     change, fitted = np.diff(damped, axis=0).clip(-CHANGE_LIMIT, CHANGE_LIMIT), np.zeros_like(damped)
@@ -45,7 +45,8 @@ def da_forecast_and_errors(da_price: Floats) -> tuple[Floats, Floats]:
         fitted = predictors @ _robust_coefficients(predictors[:-1][-MEMORY_DAYS:], change[-MEMORY_DAYS:])
     expected = damped[-1] + fitted[-1]
     forecast = size * np.sinh(expected)
-    return forecast, size * np.sinh(expected + change - fitted[:-1]) - forecast
+    errors = np.pad(change - fitted[:-1], ((1, 0), (0, 0)))  # the first day had no forecast
+    return forecast, size * np.sinh(expected + errors) - forecast
 
 
 def _predictors(damped: Floats, change: Floats) -> Floats:

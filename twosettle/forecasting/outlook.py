@@ -18,8 +18,9 @@ class Outlook:
     """Errors are in units of their day's scale, so a calm month's errors fit a volatile day.
 
     The update regresses the coming errors on a summary of the latest ones: the last error up to
-    `ordinary_error`, the spike beyond that, and a running mean. Spikes and drifts fade at their own rates, and
-    each step of an hour has its own regression, since errors last longer within an hour than across its end.
+    `ordinary_error`, the spike beyond that, and a running mean. Spikes and drifts fade at their own rates,
+    and each step of an hour has its own regression, since errors last longer within an hour than across its
+    end.
     """
 
     def __init__(

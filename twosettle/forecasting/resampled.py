@@ -67,7 +67,7 @@ class ResampledScenarios:
         )
 
     def expected_midnight(self, view: GateView) -> BidView:
-        """The coming midnight as the gate's `view` expects it: the rest of today, and tomorrow's DA prices."""
+        """The coming midnight as a gate's `view` expects it: the rest of today, and tomorrow's DA prices."""
         da_price = np.vstack([view.history.da_price, view.today.da_price])
         return self._midnight(view, DaPriceForecaster().forecast(da_price))
 

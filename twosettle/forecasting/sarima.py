@@ -44,7 +44,10 @@ class Sarima:
             self._restart(outcome)
 
     def forecast(self, past_days: Floats) -> Floats:
-        """The day after `past_days`. Only the days that are new since the last call pass through the filter."""
+        """The day after `past_days`.
+
+        Only the days that are new since the last call pass through the filter.
+        """
         past_days = np.array(past_days, dtype=np.float64)
         naive, fit = SeasonalNaive().forecast(past_days), self.fitted
         if fit is None:

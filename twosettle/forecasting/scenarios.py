@@ -35,7 +35,9 @@ def from_first_unseen_price(later: Floats, view: BidView, series: str) -> Floats
 
 
 class Scenarios:
-    """Ways in which a day may go on: a row for each scenario, and a column for each step from `view.steps_seen`.
+    """Ways in which a day may go on.
+
+    Each array has a row for each scenario, and a column for each step from `view.steps_seen` on.
 
     A single path stands for one scenario, or for the same path in all of them.
 
@@ -135,7 +137,9 @@ class ScenarioSource(Protocol):
         """Learn from the training days in `history`."""
 
     def scenarios(self, view: BidView) -> Scenarios:
-        """The day `view.date`, from step `view.steps_seen` on. Once the day has begun, `view` is a `DispatchView`.
+        """The day `view.date`, from step `view.steps_seen` on.
+
+        Once the day has begun, `view` is a `DispatchView`.
 
         For a `GateView` that is all of tomorrow, with its DA prices.
         """

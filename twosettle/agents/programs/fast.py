@@ -99,7 +99,7 @@ def _merged(scenarios: Scenarios) -> Scenarios:
 
 
 def _quantile_bids(problem: DayAheadProblem, levels: Floats) -> Floats:
-    """With nothing to move, each interval is a newsvendor problem, whose answer is a quantile of the surplus."""
+    """With nothing to move, each interval is a newsvendor problem, solved by a quantile of the surplus."""
     scenarios, steps, limit_kwh = problem.scenarios, problem.steps_per_bid, problem.fleet.bid_limit_kwh
     surplus_kwh, weights = in_groups(scenarios.surplus_kwh, steps), scenarios.probability.repeat(steps)
     quantiles_kwh = [

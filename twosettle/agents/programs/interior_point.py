@@ -82,11 +82,15 @@ def _first_slack(
     bid_limit: float,
     kinks: list[float],
 ) -> Floats:
-    """No bids, half the spare PV, and a battery that edges toward half full while it moves a little both ways."""
+    """No bids, half the spare PV, and a battery that edges toward half full and wastes a little."""
     up, down = scaled.charge_factor, scaled.discharge_factor
     most_in, most_out = 1 / scaled.charge_time, 1 / scaled.discharge_time
-    reach = up / 4 * np.arange(1, len(surplus) + 1)[:, None]
-    stored = start + np.clip(usable / 2 - start, -reach * most_out, reach * most_in)
+    steps_done = np.arange(1, len(surplus) + 1)[:, None]
+    wanted = np.full(steps_done.shape, usable / 2 - start)
+    if min(most_in, most_out) <= LEAST_RANGE < max(most_in, most_out):  # it can go one way only, so it must
+        wanted = (usable - start if most_in > most_out else -start) / 2 * steps_done / len(surplus)
+        wanted += np.sign(usable / 2 - start) * LEAST_RANGE / 8
+    stored = start + np.clip(wanted, -up / 4 * steps_done * most_out, up / 4 * steps_done * most_in)
     change = np.diff(stored, axis=0, prepend=start)
     charge = min(most_in, most_out) / 4 + np.maximum(change, 0) / up
     discharge = (up * charge - change) / down

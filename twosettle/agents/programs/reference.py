@@ -86,7 +86,10 @@ def operation(
     bid: cp.Expression | Floats,
     da_price: Floats | float = 0.0,
 ) -> Operation:
-    """What eq. 3 and 4 share: the tariff's costs, and eq. 1 with the limits. `start` and `bid` are in `units`."""
+    """What eq.
+
+    3 and 4 share: the tariff's costs, and eq. 1 with the limits. `start` and `bid` are in `units`.
+    """
     fleet, shape = in_units(fleet, *units), scenarios.rt_price.shape
     charge, discharge = cp.Variable(shape, nonneg=True), cp.Variable(shape, nonneg=True)
     stored = cp.Variable(shape, bounds=[fleet.min_stored_kwh, fleet.max_stored_kwh])

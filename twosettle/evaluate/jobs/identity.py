@@ -82,7 +82,7 @@ def _files_named(text: str, root: Path, results_folder: Path | None) -> Iterator
 
 
 def _own_modules(place: str, source: bytes | None) -> set[Path]:
-    """The agent's module, and all that it or its file imports from the same folder, found without running it."""
+    """The agent's module, and all that it or its file imports from its folder, found without running it."""
     if place.startswith("twosettle."):
         return set()
     if place.endswith(".py"):

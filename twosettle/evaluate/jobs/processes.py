@@ -1,7 +1,7 @@
 """Child processes that each run one task at a time, so that a crash has one culprit and no other victim.
 
-They are plain subprocesses. Those of `multiprocessing` run the user's script again, or cannot be started from a
-Dask worker, and its pools cannot stop one task.
+They are plain subprocesses. Those of `multiprocessing` run the user's script again, or cannot be started from
+a Dask worker, and its pools cannot stop one task.
 """
 
 import json

@@ -40,7 +40,10 @@ class JobQueue:
         self.was_interrupted = False
 
     def meet(self, agents: Sequence[AgentSpec], pools: Sequence[Sequence[Episode]]) -> set[str]:
-        """Ask each agent what it needs, in a worker if it is an outside one. Returns the random ones' names."""
+        """Ask each agent what it needs, in a worker if it is an outside one.
+
+        Returns the random ones' names.
+        """
         tasks = [
             Task(spec.name, partial(needs_of, spec, own), self._time_limit_of(spec))
             for spec, own in zip(agents, pools, strict=True)
@@ -110,8 +113,8 @@ class JobQueue:
             yield job, outcome
         if changed:
             warn(
-                f"The code or the files of {', '.join(sorted(changed))} changed during the run, or are not the "
-                "same on the workers. Those jobs are not kept, and will run again."
+                f"The code or the files of {', '.join(sorted(changed))} changed during the run, or are not "
+                f"the same on the workers. Those jobs are not kept, and will run again."
             )
 
     def _time_limit_of(self, spec: AgentSpec) -> float | None:
@@ -142,8 +145,8 @@ class JobQueue:
         agent_failed = f"Agent {spec.name} failed {crash.activity}".strip()
         if crash.exit_code is None:
             return AgentError(
-                f"{agent_failed}: its run passed the time limit of {self._time_limit:g} s. Look for a call that "
-                f"never returns, or give a higher {argument('time_limit')}."
+                f"{agent_failed}: its run passed the time limit of {self._time_limit:g} s. Look for a call "
+                f"that never returns, or give a higher {argument('time_limit')}."
             )
         return AgentError(
             f"{agent_failed}: expected it to return, but its process ended with the code {crash.exit_code}, "
@@ -168,7 +171,8 @@ def _pool(
     if scheduler is not None:
         if workers is not None:
             raise InputError(
-                f"{argument('workers')} counts local processes, and a cluster has its own. Give one of the two."
+                f"{argument('workers')} counts local processes, and a cluster has its own. Give one of the "
+                f"two."
             )
         return Cluster(scheduler)
     workers = (

@@ -25,7 +25,10 @@ class Results(Findings):
         return f"<Results of {self.setup.name}: {agents=}, {episodes=}, failures={len(self.failures)}>"
 
     def save(self, folder: str | PathLike[str]) -> None:
-        """Write the tables, `results.json` and `report.html` to `folder`. Earlier results there are replaced."""
+        """Write the tables, `results.json` and `report.html` to `folder`.
+
+        Earlier results there are replaced.
+        """
         from twosettle.evaluate.report.page import write_report  # loads Matplotlib
 
         with replacing_results(Path(folder), self.setup, self.failures) as draft:

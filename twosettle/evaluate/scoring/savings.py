@@ -12,8 +12,8 @@ from twosettle.market.views import SERIES
 def with_savings(ledger: pd.DataFrame, fleet: Fleet) -> pd.DataFrame:
     """Bill each step twice more: with no bid, and as `idle` would have it.
 
-    The battery is credited with what its moves and the curtailment would save if nothing were bid, and the bets
-    on the spread with what the bids add to that. The two sum to the saving over `idle`.
+    The battery is credited with what its moves and the curtailment would save if nothing were bid, and the
+    bets on the spread with what the bids add to that. The two sum to the saving over `idle`.
     """
     da_price, rt_price, pv_kwh, load_kwh = (ledger[name].to_numpy() for name in SERIES)
     battery_kwh, curtailed_kwh = ledger["battery_kwh"].to_numpy(), ledger["curtailed_kwh"].to_numpy()

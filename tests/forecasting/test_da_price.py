@@ -1,0 +1,74 @@
+import numpy as np
+import pytest
+
+from tests.toys import in_steps, noisy_dataset
+from twosettle import Rules, backtest, forecast_quality, load_dataset
+from twosettle.agents import Idle
+from twosettle.forecasting import (
+    ConditionalMean,
+    DaPriceForecaster,
+    PaperScenarios,
+    ResampledScenarios,
+    Yesterday,
+)
+
+PRICES = load_dataset().da_price[:184]
+
+
+def error_over_yesterdays(prices, days):
+    forecasts = np.array([DaPriceForecaster().forecast(prices[:day]) for day in days])
+    return np.abs(forecasts - prices[days]).mean() / np.abs(prices[days - 1] - prices[days]).mean()
+
+
+def test_it_beats_repeating_yesterday():
+    assert error_over_yesterdays(PRICES, np.arange(28, 184)) < 0.85
+
+
+def test_it_stays_sane_through_a_storm_and_after_it():
+    prices = PRICES.copy()
+    prices[100:108] = np.minimum(prices[100:108] * np.array([[3, 20, 60, 150, 200, 200, 40, 2]]).T, 9000)
+    assert error_over_yesterdays(prices, np.arange(98, 112)) < 1.2
+    assert error_over_yesterdays(prices, np.arange(112, 150)) < 1
+
+
+def test_it_learns_the_weekend_and_repeats_a_short_past():
+    prices = np.where(np.arange(70)[:, None] % 7 > 4, 60.0, 80.0) + np.arange(24)
+    assert error_over_yesterdays(prices, np.arange(56, 70)) < 0.2
+    assert DaPriceForecaster().forecast(prices[:6]) == pytest.approx(prices[5])
+
+
+@pytest.mark.parametrize("minutes", [60, 15])
+@pytest.mark.parametrize("source", [Yesterday, ConditionalMean, PaperScenarios, ResampledScenarios])
+def test_from_the_gate_each_source_gives_all_four_series_of_tomorrow(source, minutes):
+    data, source, made = in_steps(noisy_dataset(days=32), minutes), source(), []
+
+    class Asking(Idle):
+        def fit(self, history, rules):
+            source.fit(history)
+
+        def bid(self, view):
+            made.append(source.scenarios(view))
+            return super().bid(view)
+
+    backtest(Asking(), data, "realistic", train_days=31)
+    (scenarios,), truth = made, data.pooled(Rules())
+    for name in ("da_price", "rt_price", "pv_kwh", "load_kwh"):
+        mean, actual = scenarios.probability @ getattr(scenarios, name), getattr(truth, name)
+        assert mean.mean() == pytest.approx(actual.mean(), rel=0.4)
+    assert np.corrcoef(scenarios.probability @ scenarios.da_price, truth.da_price[31])[0, 1] > 0.85
+    if isinstance(source, ResampledScenarios):  # a dear auction comes with a dear real time
+        errors = (paths - paths.mean(axis=0) for paths in (scenarios.da_price, scenarios.rt_price))
+        assert np.corrcoef(*(error.ravel() for error in errors))[0, 1] > 0.15
+
+
+def test_under_a_gate_the_da_forecast_is_marked_too():
+    data = noisy_dataset(days=40)
+    table = forecast_quality({"own": ResampledScenarios()}, data, "realistic", train_days=30).set_index(
+        ["series", "stage", "source"]
+    )
+    naive_mae = np.abs(np.diff(data.da_price[29:], axis=0)).mean()
+    assert table.loc[("da_price", "day-ahead", "seasonal naive"), "mae"] == pytest.approx(naive_mae)
+    assert table.loc[("da_price", "day-ahead", "own"), "mae_ratio"] < 0.9
+    assert (
+        table.loc[("load_kwh", "next hour", "own"), "mae"] > 0.3
+    )  # the hour that the meter shows is no forecast
