@@ -11,8 +11,11 @@ from .agents import WithForecasts as WithForecasts
 from .agents import make_agent as make_agent
 from .data import Dataset as Dataset
 from .data import Home as Home
+from .data import LiveData as LiveData
 from .data import dataset_from_frames as dataset_from_frames
+from .data import live_data_from_frames as live_data_from_frames
 from .data import load_dataset as load_dataset
+from .data import load_live_data as load_live_data
 from .data import save_dataset as save_dataset
 from .data.readers import import_dataset as import_dataset
 from .data.readers import read_homes as read_homes

@@ -1,5 +1,6 @@
 """`twosettle import`: downloads in, a dataset folder out."""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -8,7 +9,7 @@ import typer
 from twosettle.cli.command import Command
 
 if TYPE_CHECKING:
-    from twosettle.data import Dataset
+    from twosettle.data import Dataset, LiveData
 
 _TAKE_SEVERAL_FILES = ("--day-ahead", "--real-time", "--homes")
 
@@ -58,6 +59,9 @@ def import_(
     skip_home: Annotated[list[str] | None, _option("NAME", "Leave this home out; may be repeated.")] = None,
     start: Annotated[str | None, _option("YYYY-MM-DD", "The first day to keep.")] = None,
     end: Annotated[str | None, _option("YYYY-MM-DD", "The last day to keep.")] = None,
+    keep_unfinished: Annotated[
+        bool, typer.Option("--keep-unfinished", help="Keep an unfinished last day, for `twosettle bid`.")
+    ] = False,
     step_minutes: Annotated[
         int, typer.Option(metavar="60|30|15", help="The length of a step. Shorter ones keep finer prices.")
     ] = 60,
@@ -86,6 +90,7 @@ def import_(
     Enphase, Ausgrid or a plain table. The --price-... and --home-... options are needed only where a message
     asks for one.
     """
+    from twosettle.data import LiveData
     from twosettle.data.folder import check_destination, save_dataset
     from twosettle.data.readers import FileOptions, import_dataset
     from twosettle.data.tables.request import Side, check_choice
@@ -102,7 +107,8 @@ def import_(
 
     hints: list[str] = []
     check_destination(out, replace=replace)
-    dataset = import_dataset(
+    imported = partial(
+        import_dataset,
         day_ahead,
         real_time,
         timezone=timezone,
@@ -121,8 +127,22 @@ def import_(
         step_minutes=step_minutes,
         on_hint=hints.append,
     )
-    save_dataset(dataset, out, replace=replace)
-    typer.echo("\n".join([f"Wrote {out}", *_summary(dataset, hints), *_next_step(dataset, out)]))
+    data = imported(keep_unfinished=True) if keep_unfinished else imported()
+    save_dataset(data, out, replace=replace)
+    if isinstance(data, LiveData):
+        lines = _summary(data.past, [*hints, _known_after(data)])
+    else:
+        lines = [*_summary(data, hints), *_next_step(data, out)]
+    typer.echo("\n".join([f"Wrote {out}", *lines]))
+
+
+def _known_after(data: "LiveData") -> str:
+    steps = (len(data.da_price), len(data.rt_price), data.load_kwh.shape[1])
+    da_hours, rt_hours, home_hours = (count * data.past.step_minutes / 60 for count in steps)
+    return (
+        f"Hours known after those days: {da_hours:g} of day-ahead prices, {rt_hours:g} of real-time prices "
+        f"and {home_hours:g} of every home."
+    )
 
 
 def _summary(dataset: "Dataset", hints: list[str]) -> list[str]:

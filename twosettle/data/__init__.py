@@ -4,6 +4,7 @@ from twosettle.data.catalog import DataLike, load_dataset
 from twosettle.data.dataset import Dataset, Home
 from twosettle.data.folder import save_dataset
 from twosettle.data.frames import dataset_from_frames
+from twosettle.data.live import LiveData, live_data_from_frames, load_live_data
 from twosettle.defaults import DEFAULT_DATA
 
 __all__ = [
@@ -11,7 +12,10 @@ __all__ = [
     "DataLike",
     "Dataset",
     "Home",
+    "LiveData",
     "dataset_from_frames",
+    "live_data_from_frames",
     "load_dataset",
+    "load_live_data",
     "save_dataset",
 ]

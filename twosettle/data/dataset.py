@@ -150,17 +150,7 @@ class Dataset:
 
     def home_frame(self) -> pd.DataFrame:
         """The columns of `homes.csv`."""
-        times, names = self.times, [home.name for home in self.homes]
-        return pd.DataFrame(
-            {
-                "time": times.repeat(len(names)),
-                "home": pd.Categorical.from_codes(
-                    np.tile(np.arange(len(names)), len(times)), pd.Index(names)
-                ),
-                "load_kwh": self.load_kwh.transpose(1, 2, 0).ravel(),
-                "pv_kwh": self.pv_kwh.transpose(1, 2, 0).ravel(),
-            }
-        )
+        return _home_frame(self.times, self.homes, self.load_kwh, self.pv_kwh)
 
     def fingerprint(self) -> str:
         """A SHA-256 hash of all that results depend on. How the files were spelled does not enter it."""
@@ -171,3 +161,69 @@ class Dataset:
         for values in (self.da_price, self.rt_price, self.load_kwh, self.pv_kwh):
             digest.update((values + 0.0).astype("<f8").tobytes())  # adding zero turns -0.0 into 0.0
         return digest.hexdigest()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LiveData:
+    """Whole days, and what is known after them.
+
+    Made by `load_live_data`, `live_data_from_frames` or `import_dataset`. Each array starts with the step
+    after `past`, is as long as it is known, and may be empty.
+
+    Args:
+        past: The whole days on which every series is complete.
+        da_price: Day-ahead prices in currency per MWh, indexed by step.
+        rt_price: Real-time prices in currency per MWh, indexed by step.
+        load_kwh: What each home uses, in kWh in the step, by home and step, until the first home ends.
+        pv_kwh: What its PV makes, in kWh in the step, with the shape of `load_kwh`.
+    """
+
+    past: Dataset
+    da_price: Floats
+    rt_price: Floats
+    load_kwh: Floats
+    pv_kwh: Floats
+
+    def __repr__(self) -> str:
+        return (
+            f"<LiveData {self.past.name}: {self.past.days} days from {self.past.start.date()}, then "
+            f"{len(self.da_price)} DA, {len(self.rt_price)} RT and {self.load_kwh.shape[1]} metered steps>"
+        )
+
+    def price_frame(self) -> pd.DataFrame:
+        """The columns of `prices.csv`, with NaN for a price that is not yet known."""
+        frame = pd.DataFrame({"time": self._times(max(len(self.da_price), len(self.rt_price)))})
+        frame["da_price"] = pd.Series(np.append(self.past.da_price, self.da_price))
+        frame["rt_price"] = pd.Series(np.append(self.past.rt_price, self.rt_price))
+        return frame
+
+    def home_frame(self) -> pd.DataFrame:
+        """The columns of `homes.csv`."""
+        load_kwh, pv_kwh = (
+            np.hstack([days.reshape(len(days), -1), tail])
+            for days, tail in ((self.past.load_kwh, self.load_kwh), (self.past.pv_kwh, self.pv_kwh))
+        )
+        return _home_frame(self._times(self.load_kwh.shape[1]), self.past.homes, load_kwh, pv_kwh)
+
+    def _times(self, later_steps: int) -> pd.DatetimeIndex:
+        steps, step = self.past.da_price.size + later_steps, pd.Timedelta(minutes=self.past.step_minutes)
+        return pd.date_range(self.past.start, periods=steps, freq=step).tz_convert("UTC")
+
+
+def without_tails(dataset: Dataset) -> LiveData:
+    no_prices, no_energy = frozen(np.empty(0)), frozen(np.empty((len(dataset.homes), 0)))
+    return LiveData(dataset, no_prices, no_prices, no_energy, no_energy)
+
+
+def _home_frame(
+    times: pd.DatetimeIndex, homes: Sequence[Home], load_kwh: Floats, pv_kwh: Floats
+) -> pd.DataFrame:
+    names = pd.Index([home.name for home in homes])
+    return pd.DataFrame(
+        {
+            "time": times.repeat(len(names)),
+            "home": pd.Categorical.from_codes(np.tile(np.arange(len(names)), len(times)), names),
+            "load_kwh": load_kwh.reshape(len(names), -1).T.ravel(),
+            "pv_kwh": pv_kwh.reshape(len(names), -1).T.ravel(),
+        }
+    )

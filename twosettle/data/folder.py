@@ -7,8 +7,8 @@ from typing import Literal
 import tomli_w
 from pydantic import Field, field_validator
 
-from twosettle.data.dataset import Dataset, Home
-from twosettle.data.frames import HOME_COLUMNS, PRICE_COLUMNS, dataset_from_frames
+from twosettle.data.dataset import Dataset, Home, LiveData
+from twosettle.data.frames import HOME_COLUMNS, PRICE_COLUMNS, Unfinished, checked_series
 from twosettle.data.standard_time import find_zone
 from twosettle.errors import InputError, argument
 from twosettle.files.atomic import replacing_files
@@ -42,6 +42,10 @@ class _Description(Settings):
 
 
 def read_folder(folder: Path) -> Dataset:
+    return read_series(folder, "leave out").past
+
+
+def read_series(folder: Path, unfinished: Unfinished) -> LiveData:
     # The table reader loads Arrow's and Calamine's readers, which a dataset made from frames never needs.
     from twosettle.data.tables.dataset_files import read_dataset_file
 
@@ -52,9 +56,10 @@ def read_folder(folder: Path) -> Dataset:
         )
     toml_path = folder / DESCRIPTION
     description = checked(_Description, read_toml(toml_path, newest_format=DATASET_FORMAT), toml_path)
-    return dataset_from_frames(
+    return checked_series(
         read_dataset_file(folder / PRICES, PRICE_COLUMNS),
         read_dataset_file(folder / HOMES, HOME_COLUMNS),
+        unfinished,
         name=description.name,
         timezone=description.timezone,
         currency=description.currency,
@@ -65,28 +70,27 @@ def read_folder(folder: Path) -> Dataset:
     )
 
 
-def save_dataset(dataset: Dataset, folder: str | PathLike[str], *, replace: bool = False) -> None:
+def save_dataset(dataset: Dataset | LiveData, folder: str | PathLike[str], *, replace: bool = False) -> None:
     """Write a dataset folder, whole or not at all.
 
     Args:
-        dataset: What to write.
+        dataset: What to write. Of a `LiveData`, the steps after its whole days are written too.
         folder: A new or an empty folder.
         replace: Whether `folder` may hold a dataset. Only that dataset's three files are overwritten.
     """
     folder = Path(folder)
     check_destination(folder, replace=replace)
+    days = dataset.past if isinstance(dataset, LiveData) else dataset
     values = {
-        "name": dataset.name,
-        "timezone": dataset.timezone,
-        "currency": dataset.currency,
-        "step_minutes": dataset.step_minutes,
-        "notes": dataset.notes,
-        "homes": {
-            home.name: {"pv_kw": home.pv_kw, "battery_kwh": home.battery_kwh} for home in dataset.homes
-        },
+        "name": days.name,
+        "timezone": days.timezone,
+        "currency": days.currency,
+        "step_minutes": days.step_minutes,
+        "notes": days.notes,
+        "homes": {home.name: {"pv_kw": home.pv_kw, "battery_kwh": home.battery_kwh} for home in days.homes},
     }
     description = checked(_Description, values, "The dataset").model_dump(exclude_defaults=True)
-    version = HOURLY_FORMAT if dataset.step_minutes == MINUTES_PER_HOUR else DATASET_FORMAT
+    version = HOURLY_FORMAT if days.step_minutes == MINUTES_PER_HOUR else DATASET_FORMAT
     with replacing_files(folder, index=DESCRIPTION) as draft:
         (draft / DESCRIPTION).write_bytes(tomli_w.dumps({"format": version} | description).encode())
         write_csv(dataset.price_frame(), draft / PRICES)

@@ -1,12 +1,13 @@
 """Checking two pandas frames and making a dataset of them."""
 
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from twosettle.arrays import Floats, frozen
-from twosettle.data.dataset import Dataset, Home, tidy_name
+from twosettle.data.dataset import Dataset, Home, LiveData, tidy_name
 from twosettle.data.standard_time import standard_clock
 from twosettle.data.steps import checked_step_minutes, steps_in_words
 from twosettle.errors import InputError
@@ -19,7 +20,10 @@ ENERGY_COLUMNS = ("load_kwh", "pv_kwh")
 HOME_COLUMNS = ("time", "home", *ENERGY_COLUMNS)
 LINE = "line"
 """The name of an index that holds each row's line in a file, which errors then give."""
-MINUTE = pd.Timedelta(minutes=1)
+MINUTE, DAY = pd.Timedelta(minutes=1), pd.Timedelta(days=1)
+
+Unfinished = Literal["refuse", "leave out", "keep"]
+"""What becomes of a last day on which some series have stopped."""
 
 
 def dataset_from_frames(
@@ -58,15 +62,38 @@ def dataset_from_frames(
         >>> dataset.days, dataset.step_minutes
         (2, 30)
     """
+    return checked_series(
+        prices,
+        homes,
+        "refuse",
+        timezone=timezone,
+        name=name,
+        currency=currency,
+        equipment=equipment,
+        notes=notes,
+        sources=sources,
+        step_minutes=step_minutes,
+    ).past
+
+
+def checked_series(
+    prices: pd.DataFrame,
+    homes: pd.DataFrame,
+    unfinished: Unfinished,
+    *,
+    timezone: str,
+    name: str,
+    currency: str,
+    equipment: Sequence[Home],
+    notes: Sequence[str],
+    sources: tuple[str, str],
+    step_minutes: int | None,
+) -> LiveData:
     price_source, home_source = sources
     prices = _with_utc_times(prices, PRICE_COLUMNS, price_source)
     homes = _with_utc_times(homes, HOME_COLUMNS, home_source)
     step_minutes = _step_of_prices(prices["time"], step_minutes, price_source)
     steps = _whole_days(prices["time"], timezone, step_minutes, price_source)
-    if left_out := prices["time"].nunique() - len(steps):
-        counted = f"{left_out} {steps_in_words(step_minutes)}"
-        notes = [*notes, f"{counted} outside whole days of local standard time are left out."]
-
     by_home = _by_home(homes, home_source)
     names = sorted(by_home)
     described = {home.name: home for home in map(_checked_sizes, equipment)}
@@ -76,20 +103,60 @@ def dataset_from_frames(
             "Spell the names alike."
         )
 
-    da_price, rt_price = _by_day(prices, ("da_price", "rt_price"), steps, price_source)
-    energy = [_by_day(by_home[home], ENERGY_COLUMNS, steps, f"{home_source}, home {home}") for home in names]
-    return Dataset(
+    frames = [(prices, ("da_price", "rt_price"), price_source)]
+    frames += [(by_home[home], ENERGY_COLUMNS, f"{home_source}, home {home}") for home in names]
+    ends = [[_end(rows, column, steps) for column in columns] for rows, columns, _ in frames]
+    is_live = unfinished == "keep" or (unfinished == "leave out" and _stops_at_the_present(ends))
+    if not is_live:
+        ends = [[steps[-1] + step_minutes * MINUTE] * 2] * len(frames)
+    (da_price, rt_price), *energy = (
+        _from_first_step(rows, dict(zip(columns, own_ends, strict=True)), steps, source)
+        for (rows, columns, source), own_ends in zip(frames, ends, strict=True)
+    )
+    metered_steps = min(len(values) for home in energy for values in home)
+    load_kwh, pv_kwh = (frozen([home[channel][:metered_steps] for home in energy]) for channel in (0, 1))
+    steps_per_day = MINUTES_PER_DAY // step_minutes
+    days = min(len(da_price), len(rt_price), metered_steps) // steps_per_day
+    whole = days * steps_per_day
+
+    times = prices["time"].drop_duplicates()
+    if left_out := int((times < steps[0]).sum()) if is_live else len(times) - len(steps):
+        counted = f"{left_out} {steps_in_words(step_minutes)}"
+        notes = [*notes, f"{counted} outside whole days of local standard time are left out."]
+    if is_live and unfinished == "leave out":
+        notes = [
+            *notes,
+            f"The unfinished day, {steps[0] + days * DAY:%Y-%m-%d}, and all after it are left out.",
+        ]
+    past = Dataset(
         name=name,
         timezone=timezone,
         currency=currency,
         start=steps[0].to_pydatetime(),
         homes=tuple(described.get(home, Home(home)) for home in names),
-        da_price=frozen(da_price),
-        rt_price=frozen(rt_price),
-        load_kwh=frozen([load for load, _ in energy]),
-        pv_kwh=frozen([pv for _, pv in energy]),
+        da_price=frozen(da_price[:whole].reshape(days, -1)),
+        rt_price=frozen(rt_price[:whole].reshape(days, -1)),
+        load_kwh=frozen(load_kwh[:, :whole].reshape(len(names), days, -1)),
+        pv_kwh=frozen(pv_kwh[:, :whole].reshape(len(names), days, -1)),
         notes=tuple(notes),
     )
+    return LiveData(
+        past, frozen(da_price[whole:]), frozen(rt_price[whole:]), load_kwh[:, whole:], pv_kwh[:, whole:]
+    )
+
+
+def _end(rows: pd.DataFrame, column: str, steps: pd.DatetimeIndex) -> pd.Timestamp:
+    """When a series stops. The first day counts as part of it, so that a shorter series is an error."""
+    known: pd.Series = rows["time"][rows[column].notna().to_numpy()]
+    first_day_end = steps[0] + DAY
+    return max(known.max() + (steps[1] - steps[0]), first_day_end) if len(known) else first_day_end
+
+
+def _stops_at_the_present(ends: Sequence[Sequence[pd.Timestamp]]) -> bool:
+    """Whether DA prices run ahead of the RT price and the meters as they do in a market, and no further."""
+    (da_end, rt_end), *meter_ends = ends
+    is_metered = all(abs(end - rt_end) < DAY for home in meter_ends for end in home)
+    return is_metered and rt_end < da_end <= rt_end + 2 * DAY
 
 
 def _with_utc_times(frame: pd.DataFrame, columns: Sequence[str], source: str) -> pd.DataFrame:
@@ -157,10 +224,15 @@ def _whole_days(times: pd.Series, timezone: str, step_minutes: int, source: str)
     return pd.date_range(first, end, freq=step, inclusive="left")
 
 
-def _by_day(rows: pd.DataFrame, columns: Sequence[str], steps: pd.DatetimeIndex, source: str) -> list[Floats]:
-    step_minutes = (steps[1] - steps[0]) // MINUTE
-    rows = _row_for_each_step(rows, steps, step_minutes, source)
-    return [_numbers(rows, column, source).reshape(-1, MINUTES_PER_DAY // step_minutes) for column in columns]
+def _from_first_step(
+    rows: pd.DataFrame, ends: dict[str, pd.Timestamp], steps: pd.DatetimeIndex, source: str
+) -> list[Floats]:
+    """The value of each column at every step up to its own end."""
+    step = steps[1] - steps[0]
+    counts = {column: (end - steps[0]) // step for column, end in ends.items()}
+    wanted = pd.date_range(steps[0], periods=max(counts.values()), freq=step)
+    rows = _row_for_each_step(rows, wanted, step // MINUTE, source)
+    return [_numbers(rows.iloc[:count], column, source) for column, count in counts.items()]
 
 
 def _row_for_each_step(

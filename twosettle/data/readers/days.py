@@ -38,8 +38,10 @@ def whole_days(series: Sequence[StepMeans], offset_s: int) -> range:
     return range(-(-first_s // DAY_S), end_s // DAY_S)
 
 
-def price_days(prices: Mapping[str, StepMeans], offset_s: int, start: date | None, end: date | None) -> range:
-    """The whole days of both markets, from `start` to `end` inclusive."""
+def price_days(
+    prices: Mapping[str, StepMeans], offset_s: int, start: date | None, end: date | None, spare_days: int
+) -> range:
+    """The whole days of both markets, from `start` to `end` inclusive. One may have `spare_days` more."""
     days = whole_days(list(prices.values()), offset_s)
     if not days:
         covered = " and ".join(f"the {name} prices cover {_period(means)}" for name, means in prices.items())
@@ -54,7 +56,7 @@ def price_days(prices: Mapping[str, StepMeans], offset_s: int, start: date | Non
             f"Choose within the prices' days, {_dates(days)}."
         )
     for name, means in prices.items():
-        if not (start or end) and len(own := whole_days([means], offset_s)) > len(days) + 1:
+        if not (start or end) and len(own := whole_days([means], offset_s)) > len(days) + spare_days:
             _warn(f"The {name} prices cover {_dates(own)}, but the other market only {_dates(days)} of that.")
     return chosen
 
@@ -78,16 +80,22 @@ def shared_days(days: range, homes: Sequence[MeteredHome], offset_s: int) -> ran
     return shared
 
 
+def lent_days(home: MeteredHome, days: range, timezone: str) -> Days:
+    """For each of `days`, the metered day of its season and weekday, or `NO_DAY`."""
+    offset_s = standard_offset_s(home.timezone, int(home.load_kw.start_s[0]))
+    metered = whole_days([home.load_kw, home.pv_kw], offset_s)
+    across_equator = is_southern(home.timezone) != is_southern(timezone)
+    return Days(matching_days(metered, days, across_equator=across_equator), offset_s)
+
+
 def moved_days(days: range, homes: Sequence[MeteredHome], timezone: str) -> tuple[range, list[Days]]:
     """The longest run of `days` whose season all homes have, and the days that each home lends to it."""
     lent, has_match = [], np.ones(len(days), dtype=np.bool_)
     for home in homes:
-        offset_s = standard_offset_s(home.timezone, int(home.load_kw.start_s[0]))
-        metered = whole_days([home.load_kw, home.pv_kw], offset_s)
-        across_equator = is_southern(home.timezone) != is_southern(timezone)
-        lent.append(Days(matching_days(metered, days, across_equator=across_equator), offset_s))
+        lent.append(lent_days(home, days, timezone))
         has_match &= lent[-1].numbers != NO_DAY
         if not has_match.any():
+            across_equator = is_southern(home.timezone) != is_southern(timezone)
             shift = " (across the equator, seasons lie half a year apart)" if across_equator else ""
             raise InputError(
                 f"Home {home.home.name} covers {_period(home.load_kw)}, and has no whole day within "

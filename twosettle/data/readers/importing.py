@@ -2,14 +2,16 @@
 
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from datetime import date, datetime, time, timedelta
 from datetime import timezone as fixed_offset
+from typing import Any, Literal, overload
 
 import numpy as np
 
 from twosettle.arrays import Floats, frozen
 from twosettle.data.catalog import load_dataset
-from twosettle.data.dataset import Dataset, tidy_name
+from twosettle.data.dataset import Dataset, LiveData, tidy_name
 from twosettle.data.readers.days import EPOCH, Days, moved_days, moving_note, price_days, shared_days
 from twosettle.data.readers.gaps import GapFiller
 from twosettle.data.readers.homes import MeteredHome, gather_homes
@@ -17,6 +19,7 @@ from twosettle.data.readers.plausibility import home_warnings, price_warnings
 from twosettle.data.readers.prices import DAY_AHEAD, REAL_TIME, Prices, gather_prices
 from twosettle.data.readers.step_means import StepMeans
 from twosettle.data.readers.step_notes import finer_price_hint, repeated_price_notes, spread_reading_notes
+from twosettle.data.readers.tails import lent_tails, metered_tails, tail
 from twosettle.data.standard_time import find_zone, standard_offset_s
 from twosettle.data.steps import checked_step_minutes
 from twosettle.data.tables import limits
@@ -32,6 +35,7 @@ SHIPPED_HOMES_NOTE = (
 )
 
 
+@overload
 def import_dataset(
     day_ahead: Sources,
     real_time: Sources,
@@ -51,7 +55,33 @@ def import_dataset(
     home_options: FileOptions | None = None,
     step_minutes: int = 60,
     on_hint: Callable[[str], None] | None = None,
-) -> Dataset:
+    keep_unfinished: Literal[False] = False,
+) -> Dataset: ...
+@overload
+def import_dataset(
+    day_ahead: Sources, real_time: Sources, *, keep_unfinished: Literal[True], **others: Any
+) -> LiveData: ...
+def import_dataset(  # type: ignore[misc]  # `others` stands for the arguments below
+    day_ahead: Sources,
+    real_time: Sources,
+    *,
+    timezone: str,
+    node: str | Sequence[str] = (),
+    homes: Sources | None = None,
+    home_timezone: str | None = None,
+    move_homes: bool = False,
+    skip_homes: Sequence[str] = (),
+    start: date | str | None = None,
+    end: date | str | None = None,
+    max_gap_hours: int = 6,
+    name: str = "imported",
+    currency: str | None = None,
+    price_options: FileOptions | None = None,
+    home_options: FileOptions | None = None,
+    step_minutes: int = 60,
+    on_hint: Callable[[str], None] | None = None,
+    keep_unfinished: bool = False,
+) -> Dataset | LiveData:
     """What `twosettle import` does, short of saving. Likely mistakes raise a `TwosettleWarning`.
 
     The dataset has the whole days of local standard time that all files cover.
@@ -75,6 +105,7 @@ def import_dataset(
         step_minutes: 60, 30 or 15. Longer prices repeat and longer meter readings are spread evenly, each
             with a note in the dataset.
         on_hint: Is called with advice that points to no mistake, such as that the prices allow shorter steps.
+        keep_unfinished: Whether to return a `LiveData`, which also has what is known after the whole days.
 
     Example:
         >>> import pandas as pd
@@ -88,6 +119,10 @@ def import_dataset(
     find_zone(timezone)
     step_s = checked_step_minutes(step_minutes) * MINUTE_S
     first_day, last_day = _as_date(start, "start"), _as_date(end, "end")
+    if keep_unfinished and last_day:
+        raise InputError(
+            f"{argument('end')} cuts off what {argument('keep_unfinished', True)} keeps. Give only one."
+        )
     nodes = [node] if isinstance(node, str) else list(node)
     prices = {
         market: gather_prices(files, nodes, timezone, market, price_options or FileOptions(), step_s)
@@ -95,8 +130,10 @@ def import_dataset(
     }
     _check_markets(prices[DAY_AHEAD], prices[REAL_TIME], nodes)
     price_means = {market: found.means for market, found in prices.items()}
+    if keep_unfinished:
+        price_means = {market: means.without_partial_end() for market, means in price_means.items()}
     offset_s = standard_offset_s(timezone, max(int(series.start_s[0]) for series in price_means.values()))
-    days = price_days(price_means, offset_s, first_day, last_day)
+    days = price_days(price_means, offset_s, first_day, last_day, spare_days=2 if keep_unfinished else 1)
 
     if homes is None:
         metered = _shipped_homes(skip_homes, step_s)
@@ -111,7 +148,13 @@ def import_dataset(
             skip=skip_homes,
         )
     notes = [" ".join(_origin(market, found) for market, found in prices.items())]
-    if homes is None or move_homes:
+    is_moved = homes is None or move_homes
+    if keep_unfinished:
+        metered = [
+            replace(home, load_kw=home.load_kw.without_partial_end(), pv_kw=home.pv_kw.without_partial_end())
+            for home in metered
+        ]
+    if is_moved:
         days, home_days = moved_days(days, metered, timezone)
         notes.append(SHIPPED_HOMES_NOTE if homes is None else moving_note(metered, home_days, timezone))
     else:
@@ -125,6 +168,14 @@ def import_dataset(
         filler.values(series, steps_s, f"{market} price") for market, series in price_means.items()
     )
     load_kwh, pv_kwh = _energy(metered, home_days, filler)
+    tails: list[Floats] = []
+    if keep_unfinished:
+        next_s = int(steps_s[-1]) + step_s
+        tails += [tail(series, next_s, filler, f"{market} price") for market, series in price_means.items()]
+        if is_moved:
+            tails += lent_tails(metered, days.stop, len(tails[-1]), timezone, filler)
+        else:
+            tails += metered_tails(metered, next_s, filler)
     filler.refuse_long_gaps()
     notes += repeated_price_notes(price_means, steps_s)
     notes += spread_reading_notes(metered, home_days)
@@ -148,7 +199,7 @@ def import_dataset(
         warnings.warn(doubt, TwosettleWarning, stacklevel=2)
     if on_hint and (hint := finer_price_hint(prices, step_s)):
         on_hint(hint)
-    return dataset
+    return LiveData(dataset, *tails) if keep_unfinished else dataset
 
 
 def _as_date(day: date | str | None, name: str) -> date | None:

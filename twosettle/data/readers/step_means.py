@@ -52,6 +52,13 @@ class StepMeans:
     def step_hours(self) -> float:
         return self.step_s / HOUR_S
 
+    def without_partial_end(self) -> "StepMeans":
+        """Up to the last step that readings cover in full, if there is one."""
+        end = len(self.is_whole) - int(self.is_whole[::-1].argmax())
+        return StepMeans(
+            self.step_s, self.start_s[:end], self.values[:end], self.is_whole[:end], self.held_steps[:end]
+        )
+
     def series(self, name: str) -> pd.Series:
         times = pd.DatetimeIndex(self.start_s.astype("datetime64[s]"), name="time").tz_localize("UTC")
         return pd.Series(self.values, times, name=name)
