@@ -12,8 +12,9 @@ __version__ = "0.1.0"
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 for _name in ("Aggregator", "Bidding"):
-    gymnasium.register(
-        f"twosettle/{_name}-v0",
-        entry_point=f"twosettle.envs:{_name}Env",
-        vector_entry_point=f"twosettle.envs:Batched{_name}Env",
-    )
+    for _version, _suffix in (("v0", ""), ("v1", "V1")):
+        gymnasium.register(
+            f"twosettle/{_name}-{_version}",
+            entry_point=f"twosettle.envs:{_name}Env{_suffix}",
+            vector_entry_point=f"twosettle.envs:Batched{_name}Env{_suffix}",
+        )

@@ -3,9 +3,11 @@ from . import data as data
 from . import envs as envs
 from . import evaluate as evaluate
 from . import forecasting as forecasting
+from . import live as live
 from . import market as market
 from . import train as train
 from .agents import Agent as Agent
+from .agents import ModelAgent as ModelAgent
 from .agents import ScenarioAgent as ScenarioAgent
 from .agents import WithForecasts as WithForecasts
 from .agents import make_agent as make_agent
@@ -28,7 +30,10 @@ from .evaluate import compare as compare
 from .evaluate import forecast_quality as forecast_quality
 from .evaluate import repeat_paper as repeat_paper
 from .evaluate import run_benchmark as run_benchmark
+from .evaluate import sweep as sweep
 from .forecasting import Scenarios as Scenarios
+from .live import bid_tomorrow as bid_tomorrow
+from .live import view_now as view_now
 from .market import BidCurves as BidCurves
 from .market import BidView as BidView
 from .market import Dispatch as Dispatch

@@ -93,6 +93,7 @@ def test_so_it_does_with_chosen_days(name):
 def test_make_vec_builds_the_native_batch_and_gymnasiums_wrappers_work_on_it(name):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
+        warnings.filterwarnings("ignore", ".*is out of date")  # Gymnasium's remark on any older version
         envs = RecordEpisodeStatistics(gym.make_vec(name, num_envs=1024))
     assert isinstance(envs.unwrapped, BatchedEnv)
     assert envs.metadata["autoreset_mode"] is AutoresetMode.NEXT_STEP

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from tests.toys import noisy_dataset, toy_dataset
 from twosettle import load_rules
 from twosettle.envs import BIDDING_OBSERVATION_NAMES, AggregatorEnv, BiddingEnv, observe
+from twosettle.envs.v1.observations import observation_names
 from twosettle.evaluate.checker import with_another_future
 
 DATA = noisy_dataset(days=12)
@@ -95,4 +96,8 @@ def test_a_view_holds_read_only_copies_that_end_at_the_present():
 
 def test_the_manual_names_every_observation():
     page = (Path(__file__).parents[2] / "docs" / "environments.md").read_text()
-    assert [name for name in BIDDING_OBSERVATION_NAMES if f"`{name}`" not in page] == []
+    assert [
+        name
+        for name in {*BIDDING_OBSERVATION_NAMES, *observation_names(True, True)}
+        if f"`{name}`" not in page
+    ] == []

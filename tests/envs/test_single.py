@@ -42,6 +42,7 @@ def episode(env, seed, **options):
 def test_gymnasiums_checker_has_no_warning(name):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
+        warnings.filterwarnings("ignore", ".*is out of date")  # Gymnasium's remark on any older version
         check_env(gym.make(name).unwrapped)
 
 
@@ -50,6 +51,7 @@ def test_stable_baselines3s_checker_has_no_warning(name):
     checker = pytest.importorskip("stable_baselines3.common.env_checker")
     with warnings.catch_warnings():
         warnings.simplefilter("error")
+        warnings.filterwarnings("ignore", ".*is out of date")  # Gymnasium's remark on any older version
         checker.check_env(gym.make(name, render_mode="rgb_array"), skip_render_check=False)
 
 

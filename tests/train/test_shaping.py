@@ -2,7 +2,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from tests.toys import LOSSLESS, noisy_dataset, toy_dataset
+from tests.toys import LOSSLESS, SITE, in_steps, noisy_dataset, toy_dataset
 from twosettle.errors import InputError
 from twosettle.train import ShapedReward
 
@@ -34,6 +34,34 @@ def test_shaped_rewards_worked_out_on_paper():
     assert rewards[1:24] + rewards[25:] == [0] * 24
 
 
-def test_only_a_native_batch_can_be_shaped():
-    with pytest.raises(InputError, match="make_vec"):
-        ShapedReward(gym.make("twosettle/Aggregator-v0"))
+@pytest.mark.parametrize("name", ["twosettle/Aggregator-v0", "twosettle/Bidding-v0", "twosettle/Bidding-v1"])
+def test_one_environment_is_shaped_as_a_batch_is(name):
+    market = {"data": noisy_dataset()}
+    if name.endswith("v1"):
+        market = {"data": in_steps(noisy_dataset()), "rules": SITE.replace(gate_closure_hour=10)}
+    one = ShapedReward(gym.make(name, **market))
+    many = ShapedReward(
+        gym.make_vec(name, 1, **market, **({"autoreset_mode": "SameStep"} if name.endswith("v1") else {}))
+    )
+    one.reset(seed=0), many.reset(seed=0)
+    rewards, ended = [], False
+    while not ended:
+        action = np.full(one.action_space.shape, np.cos(len(rewards)))
+        _, reward, terminated, truncated, _ = one.step(action)
+        rewards.append((reward, many.step(action[None])[1].item()))
+        ended = terminated or truncated
+    np.testing.assert_allclose(*np.transpose(rewards))
+    assert isinstance(one, gym.Env) and np.count_nonzero(rewards) > len(rewards)
+
+
+def test_at_a_gate_a_bid_is_paid_by_tomorrows_prices():
+    da_price = np.array([[0.0], [0.0], [60.0], [0.0]])
+    data, rules = toy_dataset(4, da_price, 0.0, battery_kwh=(0.0,)), LOSSLESS.replace(gate_closure_hour=10)
+    env = ShapedReward(gym.make("twosettle/Bidding-v1", data=data, rules=rules))
+    env.reset(options={"start_day": 2})
+    assert env.step([1.0])[1] == pytest.approx(5 * 60 / (5 * 5))
+
+
+def test_other_environments_cannot_be_shaped():
+    with pytest.raises(InputError, match="not a twosettle environment"):
+        ShapedReward(gym.make("Pendulum-v1"))

@@ -1,3 +1,4 @@
+import json
 import signal
 import sys
 from dataclasses import replace
@@ -7,11 +8,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.toys import LOSSLESS, noisy_dataset, toy_dataset
-from twosettle import backtest, make_agent, save_dataset, train_policy
+from tests.toys import LOSSLESS, SITE, in_steps, noisy_dataset, toy_dataset
+from twosettle import Rules, backtest, make_agent, save_dataset, train_policy
 from twosettle.agents import Idle
 from twosettle.agents.policy_file import load_policy
 from twosettle.errors import InputError, TwosettleWarning
+from twosettle.train import as_vec_env
 from twosettle.train.checkpoints import Checkpoints
 from twosettle.train.validation import Stretch
 
@@ -108,6 +110,69 @@ def test_a_curve_that_cannot_be_written_does_not_end_the_training(tmp_path):
     assert len(load_policy(tmp_path).record.trained_days) == 3
 
 
+@pytest.mark.parametrize(
+    ("data", "rules", "env", "chosen"),
+    [
+        (DATA, "standard", "Bidding", "Bidding-v0"),
+        (DATA, "realistic", "Bidding", "Bidding-v1"),
+        (in_steps(DATA, 30), SITE, "Aggregator", "Aggregator-v1"),
+    ],
+)
+def test_training_picks_the_version_and_its_policy_does_what_was_validated(
+    data, rules, env, chosen, tmp_path
+):
+    training = train_policy(data, rules, env=env, train_days=10, steps=1, out=tmp_path)
+    agent = make_agent(str(tmp_path))
+    assert agent.policy.record == training.policy.record and agent.policy.record.env == chosen
+    with np.load(tmp_path / "policy.npz") as archive:
+        assert json.loads(archive["record"].item())["format"] == (1 if chosen.endswith("v0") else 2)
+    agent.policy.record.trained_days.clear()  # so that the backtest may run on the validation days
+    idle, policy = (backtest(one, data, rules, train_days=8, days=2).cost for one in (Idle(), agent))
+    assert training.validation_saving_per_day == pytest.approx((idle - policy) / 2, abs=1e-4)
+
+
+def test_the_command_trains_on_several_markets_and_none_of_their_days_is_scored(command, folder, tmp_path):
+    other = noisy_dataset(days=14, seed=1, battery_kwh=(5.0,))
+    save_dataset(other, tmp_path / "other")
+    markets = (
+        "--data",
+        folder,
+        "--data",
+        tmp_path / "other",
+        "--train-days",
+        10,
+        "--set",
+        "rt_price_known=false",
+    )
+    outcome = command("train", *markets, "--variations", 1, "--steps", 1, "--out", tmp_path / "policy")
+    assert (
+        outcome.status == 0 and "--set rt_price_known=false" in outcome.out and "Warning" not in outcome.err
+    )
+    agent, late = make_agent(str(tmp_path / "policy")), Rules(rt_price_known=False)
+    for data in (DATA, other):
+        with pytest.raises(InputError, match="trained on 2 of the 6 test days"):
+            backtest(agent, data, late, train_days=8)
+    with pytest.raises(InputError, match="built for steps of 60 minutes"):
+        backtest(agent, in_steps(DATA), late, train_days=10)
+    with pytest.warns(TwosettleWarning, match=r"rt_price_known false \(here true\)"):
+        assert backtest(agent, DATA, train_days=10).cost == backtest(agent, DATA, late, train_days=10).cost
+
+
+@pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
+def test_stable_baselines3_is_told_of_a_time_limit_and_of_the_observation_there(mode):
+    envs, plain = (
+        gym.make_vec("twosettle/Aggregator-v1", 2, data=DATA, autoreset_mode=own)
+        for own in (mode, "NextStep")
+    )
+    wrapped, actions = as_vec_env(envs), np.ones((2, 1))
+    wrapped.seed(3), wrapped.reset(), plain.reset(seed=3)
+    for _ in range(24):
+        (observations, _, ended, infos), last = wrapped.step(actions), plain.step(actions)[0]
+    assert ended.all() and infos[1]["TimeLimit.truncated"]
+    np.testing.assert_array_equal(infos[1]["terminal_observation"], last[1])
+    np.testing.assert_array_equal(observations, plain.step(actions)[0])
+
+
 def test_the_command_saves_the_best_checkpoint_and_evaluate_takes_it(command, folder, tmp_path):
     out, market = tmp_path / "policy", ("--data", folder, "--train-days", 10)
     trained = command("train", *market, "--steps", 3 * ONE_UPDATE, "--out", out)
@@ -175,7 +240,9 @@ def test_an_earlier_policy_is_replaced_only_when_asked(tmp_path):
     ("options", "message"),
     [
         ({"algorithm": "dqn"}, "Give ppo or sac"),
-        ({"env": "Pendulum-v1"}, "Give Aggregator-v0 or Bidding-v0"),
+        ({"env": "Pendulum-v1"}, "Give Aggregator or Bidding, or one of Aggregator-v0"),
+        ({"env": "Bidding-v0", "rules": "realistic"}, "cannot take gate_closure_hour"),
+        ({"variations": -1}, "^variations is -1"),
         ({"steps": 0}, "^steps is 0"),
         ({"seed": 2**32}, "^seed is"),
         ({"train_days": 2}, "3 or more"),

@@ -2,9 +2,11 @@
 
 from twosettle.agents.adaptive import Adaptive
 from twosettle.agents.base import Agent
+from twosettle.agents.model_agent import ModelAgent
 from twosettle.agents.oracle import Oracle, perfect_plan
 from twosettle.agents.paper import Mpc, Persistence, Stochastic
-from twosettle.agents.policy import PolicyAgent, Ppo
+from twosettle.agents.planner import BatteryPlanner
+from twosettle.agents.policy import PolicyAgent, Ppo, PpoV1
 from twosettle.agents.rule_based import Idle, SelfConsumption, UsualSurplus
 from twosettle.agents.scenario_agent import ScenarioAgent
 from twosettle.agents.spec import BUILT_IN, AgentLike, AgentSpec, make_agent
@@ -16,12 +18,15 @@ __all__ = [
     "Agent",
     "AgentLike",
     "AgentSpec",
+    "BatteryPlanner",
     "Idle",
+    "ModelAgent",
     "Mpc",
     "Oracle",
     "Persistence",
     "PolicyAgent",
     "Ppo",
+    "PpoV1",
     "ScenarioAgent",
     "SelfConsumption",
     "Stochastic",

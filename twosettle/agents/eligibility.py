@@ -1,7 +1,7 @@
 """Which agents may run in a market, and on which of its days."""
 
 from twosettle.agents.base import Agent
-from twosettle.agents.policy import PolicyAgent, Ppo
+from twosettle.agents.policy import PolicyAgent, Ppo, PpoV1
 from twosettle.agents.spec import BUILT_IN
 from twosettle.agents.with_forecasts import WithForecasts, rules_in_the_papers_timing
 from twosettle.errors import InputError, argument, warn
@@ -24,10 +24,16 @@ def require_eligible(agent: Agent, truth: History, rules: Rules, days: range) ->
 
 
 def default_agents(truth: History, rules: Rules, days: range) -> list[str]:
-    """The built-in agents, less `ppo`, with a warning, where it is not eligible."""
-    try:
-        require_eligible(Ppo(), truth, rules, days)
-    except InputError as refusal:
-        warn(f"ppo is left out. {refusal}")
-        return [name for name in BUILT_IN if name != "ppo"]
-    return list(BUILT_IN)
+    """The built-in agents, less any policy that is not eligible.
+
+    `ppo-v1` is for other timing than the paper's.
+    """
+    left_out = {"ppo-v1"} if rules.rt_price_known and rules.gate_closure_hour is None else set()
+    for name, policy in (("ppo", Ppo), ("ppo-v1", PpoV1)):
+        try:
+            if name not in left_out:
+                require_eligible(policy(), truth, rules, days)
+        except InputError as refusal:
+            warn(f"{name} is left out. {refusal}")
+            left_out.add(name)
+    return [name for name in BUILT_IN if name not in left_out]

@@ -1,66 +1,65 @@
 """Trained policies as agents. None of this needs torch."""
 
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
-import numpy as np
-
-from twosettle.agents.base import Agent
+from twosettle.agents.model_agent import ModelAgent
+from twosettle.agents.planner import BatteryPlanner
 from twosettle.agents.policy_file import Policy, load_policy
 from twosettle.agents.rule_based import UsualSurplus
-from twosettle.arrays import Floats
-from twosettle.envs.bid_plan import BidPlan
-from twosettle.envs.observations import Observer, last_days, observe
+from twosettle.arrays import frozen
 from twosettle.errors import InputError, warn
-from twosettle.market import BidView, DispatchView, History, Rules
-from twosettle.market.rules import PAPER_KEYS
+from twosettle.forecasting.online import OncePerDay
+from twosettle.market import BidView, Dispatch, DispatchView, History, Rules
+from twosettle.market.rules import value_as_text
 
 SHIPPED_POLICY = Path(__file__).with_name("ppo.npz")
+SHIPPED_POLICY_V1 = Path(__file__).with_name("ppo-v1.npz")
+BIDDERS = {"Aggregator-v0": UsualSurplus, "Aggregator-v1": BatteryPlanner}
+"""Who bids for a policy that does not, in training and ever after."""
 
 
-class PolicyAgent(Agent):
-    """A policy from `twosettle train`. For one of `Aggregator-v0`, `UsualSurplus` bids, as in training.
+class PolicyAgent(ModelAgent):
+    """A policy from `twosettle train`, with the bidder and the forecasts that it was trained with.
 
     Args:
         policy: The folder that training wrote, its `policy.npz`, or a `Policy`.
         idle_battery: Keep the bids and never move the battery, which shows what the moves earn.
     """
 
-    uses_seed = False
-
     def __init__(self, policy: Policy | str | PathLike[str], idle_battery: bool = False) -> None:
         if not isinstance(idle_battery, bool):
             raise InputError(f"idle_battery is {idle_battery!r}. Give true or false.")
         self.policy = policy if isinstance(policy, Policy) else load_policy(policy)
-        self.idle_battery = idle_battery
-        self._makes_bids = self.policy.record.env == "Bidding-v0"
+        self.idle_battery, env = idle_battery, self.policy.record.env
+        bidder = BIDDERS[env]() if env in BIDDERS else None
+        super().__init__(self.policy.network, env, bidder=bidder, forecasts=env.endswith("v1"))
+        self._history_with_late_prices = OncePerDay(_history_with_late_prices)
 
     def fit(self, history: History, rules: Rules) -> None:
         self.policy.require_its_market(rules, history.timeline)
-        trained, here = self.policy.record.rules.model_dump(), rules.model_dump()
-        if changed := [key for key in PAPER_KEYS if here[key] != trained[key]]:
-            values = ", ".join(f"{key} {trained[key]:g} (here {here[key]:g})" for key in changed)
+        super().fit(history, rules)
+        trained, here = self.policy.record.rules.model_dump(exclude={"name"}), rules.model_dump()
+        if changed := [key for key in trained if here[key] != trained[key]]:
+            values = ", ".join(
+                f"{key} {value_as_text(trained[key])} (here {value_as_text(here[key])})" for key in changed
+            )
             warn(f"The policy was trained under other rules: {values}. Train one with these to do better.")
 
-    def bid(self, view: BidView) -> Floats:
-        if not self._makes_bids:
-            return UsualSurplus().bid(view)
-        observer = Observer(last_days(view), with_bidding=True)
-        plan = BidPlan[float](
-            observer, -1, view.stored_kwh, observer.usual_surplus_kwh[-1].tolist(), view.fleet
-        )
-        while not plan.is_complete:
-            plan.place(self.policy.network(plan.observation()))
-        return np.array(plan.bid_kwh)
-
-    def dispatch(self, view: DispatchView) -> float:
+    def dispatch(self, view: DispatchView) -> float | Dispatch:
         if self.idle_battery:
             return 0.0
-        return self.policy.network(observe(view, self._makes_bids)) * view.fleet.max_battery_kwh
+        if view.timeline.rt_price_known and not self.policy.record.rules.rt_price_known:
+            # It has learned to do without this step's price, and would take it for the last one.
+            view = replace(
+                view, history=self._history_with_late_prices(view), rt_price=frozen(view.rt_price[:-1])
+            )
+        return super().dispatch(view)
 
 
 class Ppo(PolicyAgent):
-    """The shipped policy, trained on the first 184 days of `fontana-dk1` under the standard rules.
+    """A trained policy, for the paper's timing. It learned on the first 184 days of `fontana-dk1`.
 
     Args:
         idle_battery: Keep the bids and never move the battery, which shows what the moves earn.
@@ -68,3 +67,18 @@ class Ppo(PolicyAgent):
 
     def __init__(self, idle_battery: bool = False) -> None:
         super().__init__(SHIPPED_POLICY, idle_battery)
+
+
+class PpoV1(PolicyAgent):
+    """A trained policy, for real timing. It learned on the first 184 days of `fontana-dk1`.
+
+    Args:
+        idle_battery: Keep the bids and never move the battery, which shows what the moves earn.
+    """
+
+    def __init__(self, idle_battery: bool = False) -> None:
+        super().__init__(SHIPPED_POLICY_V1, idle_battery)
+
+
+def _history_with_late_prices(view: BidView) -> History:
+    return replace(view.history, timeline=view.timeline._replace(rt_price_known=False))

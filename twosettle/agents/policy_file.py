@@ -13,22 +13,27 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
+from twosettle.agents.model_agent import EnvName
 from twosettle.agents.network import Network
-from twosettle.envs.episodes import require_the_papers_market
-from twosettle.envs.observations import BIDDING_OBSERVATION_NAMES, OBSERVATION_NAMES, SCALING
+from twosettle.envs.scales import SCALING
+from twosettle.envs.v0.observations import BIDDING_OBSERVATION_NAMES, OBSERVATION_NAMES
+from twosettle.envs.v0.stepping import require_the_papers_market
+from twosettle.envs.v1.observations import observation_names
 from twosettle.errors import InputError
 from twosettle.files.formats import require_readable
 from twosettle.market import History, Rules, Timeline
 from twosettle.market.rules import PAPER_KEYS
 
-POLICY_FORMAT = 1
+POLICY_FORMAT = 2
+"""A policy of `-v0` needs nothing of it, and is written in format 1."""
 POLICY_FILE = "policy.npz"
 
 Algorithm = Literal["ppo", "sac"]
-EnvName = Literal["Aggregator-v0", "Bidding-v0"]
 OBSERVATIONS: dict[EnvName, tuple[str, ...]] = {
     "Aggregator-v0": OBSERVATION_NAMES,
     "Bidding-v0": BIDDING_OBSERVATION_NAMES,
+    "Aggregator-v1": observation_names(learner_bids=False, with_forecasts=True),
+    "Bidding-v1": observation_names(learner_bids=True, with_forecasts=True),
 }
 
 
@@ -49,6 +54,9 @@ class Record(BaseModel):
     data: str
     trained_days: dict[date, str]
     """The `price_mark` of each training day, those for validation included."""
+    more_trained_days: tuple[dict[date, str], ...] = ()
+    """The same for each further dataset."""
+    step_minutes: int = 60
 
     def trained_among(self, history: History, days: range) -> list[int]:
         """Those of `days` that the policy was trained on.
@@ -56,13 +64,15 @@ class Record(BaseModel):
         A day is known by its prices, whatever the homes and the dataset's name. Prices that the training
         days held more than once, as made-up markets do, say nothing, so then the date must match too.
         """
-        times_seen = Counter(self.trained_days.values())
-        marks = {day: price_mark(history, day) for day in days}
-        return [
-            day
-            for day, mark in marks.items()
-            if times_seen[mark] == 1 or self.trained_days.get(history.date_of(day)) == mark
-        ]
+        marks, seen = {day: price_mark(history, day) for day in days}, set()
+        for trained in (self.trained_days, *self.more_trained_days):
+            times_seen = Counter(trained.values())
+            seen |= {
+                day
+                for day, mark in marks.items()
+                if times_seen[mark] == 1 or trained.get(history.date_of(day)) == mark
+            }
+        return sorted(seen)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,14 +81,29 @@ class Policy:
     record: Record
 
     def require_its_market(self, rules: Rules, timeline: Timeline) -> None:
-        require_the_papers_market(rules, timeline, f"A policy of {self.record.env}")
+        """Other fees or limits only get a warning. What changes the meaning of its inputs is refused."""
+        record, subject = self.record, f"A policy of {self.record.env}"
+        if record.env.endswith("v0"):
+            require_the_papers_market(rules, timeline, subject)
+        elif timeline.step_minutes != record.step_minutes:
+            raise InputError(
+                f"The policy was built for steps of {record.step_minutes} minutes, and the dataset has steps "
+                f"of {timeline.step_minutes}. Train one on such a dataset."
+            )
+        elif record.rules.rt_price_known and not rules.rt_price_known:
+            raise InputError(
+                "The policy was trained with rt_price_known = true, and needs each step's price. "
+                "Train one under these rules, or run it as with-forecasts:POLICY."
+            )
 
     def to_bytes(self) -> bytes:
-        record = self.record.model_dump() | {
-            "rules": self.record.rules.model_dump(include={"name", *PAPER_KEYS}),
-            "trained_days": {day.isoformat(): mark for day, mark in self.record.trained_days.items()},
-        }
-        header = {"format": POLICY_FORMAT, "squashed": self.network.squashed, **record}
+        is_v0, record = self.record.env.endswith("v0"), self.record.model_dump()
+        record["trained_days"] = _with_dates_as_text(record["trained_days"])
+        record["more_trained_days"] = list(map(_with_dates_as_text, record["more_trained_days"]))
+        if is_v0:
+            record["rules"] = self.record.rules.model_dump(include={"name", *PAPER_KEYS})
+            del record["more_trained_days"], record["step_minutes"]
+        header = {"format": 1 if is_v0 else POLICY_FORMAT, "squashed": self.network.squashed, **record}
         arrays: dict[str, Any] = {"record": np.array(json.dumps(header).encode())}
         for number, (matrix, bias) in enumerate(self.network.layers):
             arrays |= {f"matrix{number}": matrix, f"bias{number}": bias}
@@ -111,9 +136,13 @@ class Policy:
                 f"{source} was trained on other observations than this twosettle makes. "
                 f"Train it again, or use twosettle {record.version}."
             )
-        if not network.is_sound(len(record.observations)):
+        if not network.is_sound(len(record.observations), outputs=2 if record.rules.curtailment else 1):
             raise ValueError("the layers do not fit together")
         return cls(network, record)
+
+
+def _with_dates_as_text(marks: dict[date, str]) -> dict[str, str]:
+    return {day.isoformat(): mark for day, mark in marks.items()}
 
 
 def is_policy(path: str) -> bool:

@@ -4,7 +4,7 @@ import numpy as np
 
 from twosettle.agents.base import Agent
 from twosettle.arrays import Floats
-from twosettle.envs.observations import USUAL_DAYS, usual
+from twosettle.envs.scales import USUAL_DAYS, usual
 from twosettle.market import BidView, DispatchView, History, Rules, move_battery
 
 

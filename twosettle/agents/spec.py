@@ -16,6 +16,7 @@ from twosettle.agents.plugins import load_class, read_source
 from twosettle.agents.policy import PolicyAgent
 from twosettle.agents.policy_file import Policy, is_policy, read_policy
 from twosettle.agents.with_forecasts import WithForecasts
+from twosettle.defaults import DESCRIPTIONS
 from twosettle.errors import InputError, did_you_mean, warn
 
 BUILT_IN = {
@@ -25,6 +26,7 @@ BUILT_IN = {
     "mpc": "twosettle.agents.paper:Mpc",
     "stochastic": "twosettle.agents.paper:Stochastic",
     "adaptive": "twosettle.agents.adaptive:Adaptive",
+    "ppo-v1": "twosettle.agents.policy:PpoV1",
     "ppo": "twosettle.agents.policy:Ppo",
     "oracle": "twosettle.agents.oracle:Oracle",
 }
@@ -176,6 +178,14 @@ def name_of(agent: Agent) -> str:
         return WITH_FORECASTS + name_of(agent.agent)
     target = f"{type(agent).__module__}:{type(agent).__name__}"
     return next((name for name, known in BUILT_IN.items() if known == target), type(agent).__name__)
+
+
+def description_of(agent: Agent) -> str:
+    """One line. For an outside agent, the first of its class's own docstring."""
+    if isinstance(agent, WithForecasts):
+        return description_of(agent.agent)
+    own = (type(agent).__doc__ or "").strip().partition("\n")[0]
+    return DESCRIPTIONS.get(name_of(agent), own)
 
 
 def _options_as_text(head: str, pairs: list[str]) -> dict[str, str]:

@@ -9,12 +9,15 @@ import typer
 
 from twosettle import __version__
 from twosettle.cli.benchmark import benchmark
+from twosettle.cli.bid import bid
 from twosettle.cli.command import Command
 from twosettle.cli.evaluate import evaluate
 from twosettle.cli.forecasts import forecasts
 from twosettle.cli.import_ import ImportCommand, import_
 from twosettle.cli.paper import paper
+from twosettle.cli.sweep import sweep
 from twosettle.cli.train import train
+from twosettle.defaults import DESCRIPTIONS
 from twosettle.errors import AgentFailedWarning, TwosettleError, naming_flags
 
 app = typer.Typer(
@@ -22,7 +25,9 @@ app = typer.Typer(
 )
 
 
-for _subcommand in (evaluate, paper, benchmark, forecasts, train):
+_AGENTS = "\b\nBuilt-in agents:" + "".join(f"\n  {name:<18}{line}" for name, line in DESCRIPTIONS.items())
+app.command(cls=Command, epilog=_AGENTS)(evaluate)
+for _subcommand in (sweep, bid, benchmark, paper, forecasts, train):
     app.command(cls=Command)(_subcommand)
 app.command("import", cls=ImportCommand)(import_)
 

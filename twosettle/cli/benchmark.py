@@ -9,7 +9,7 @@ from twosettle.cli import options
 
 
 def benchmark(
-    suite: Annotated[str, typer.Argument(metavar="[SUITE]", help="v0, or a TOML file.")] = "v0",
+    suite: Annotated[str, typer.Argument(metavar="[SUITE]", help="v0, v1, or a TOML file.")] = "v0",
     *,
     out: options.Out,
     agent: Annotated[
@@ -18,9 +18,7 @@ def benchmark(
     ] = None,
     only: Annotated[bool, typer.Option("--only", help="Run only the agents given with --agent.")] = False,
     workers: options.Workers = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster, and not on local cores.")
-    ] = None,
+    scheduler: options.Scheduler = None,
     time_limit: options.TimeLimit = None,
 ) -> None:
     """Run a suite of episodes. Repeat the command to resume it."""

@@ -2,9 +2,6 @@
 
 from functools import partial
 from pathlib import Path
-from typing import Annotated
-
-import typer
 
 from twosettle.cli import options
 from twosettle.defaults import DEFAULT_DATA, TRAIN_DAYS
@@ -13,15 +10,14 @@ from twosettle.defaults import DEFAULT_DATA, TRAIN_DAYS
 def evaluate(
     data: options.Data = DEFAULT_DATA,
     rules: options.Rules = "standard",
+    changes: options.Changes = None,
     agent: options.Agents = None,
     train_days: options.TrainDays = TRAIN_DAYS,
     days: options.Days = None,
     seed: options.Seed = 0,
     seeds: options.Seeds = 1,
-    alone: Annotated[bool, typer.Option("--alone", help="Let each home trade by itself.")] = False,
-    solver: Annotated[
-        str, typer.Option(metavar="auto|cvxpy", help="The compiled solver, or the slow reference.")
-    ] = "auto",
+    alone: options.Alone = False,
+    solver: options.Solver = "auto",
     workers: options.Workers = None,
     time_limit: options.TimeLimit = None,
     out: options.Out = Path("results"),
@@ -34,7 +30,7 @@ def evaluate(
         compare,
         agent or None,
         data,
-        rules,
+        options.changed_rules(rules, changes),
         train_days=train_days,
         days=days,
         seed=seed,

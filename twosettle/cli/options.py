@@ -1,13 +1,21 @@
 """Options that several commands share."""
 
+from contextlib import suppress
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from twosettle.errors import InputError, warn
+
+if TYPE_CHECKING:
+    from twosettle import market
+
 Data = Annotated[
     str,
-    typer.Option("--data", metavar="NAME|FOLDER", help="fontana-dk1, fontana-dk1-13, or a dataset folder."),
+    typer.Option(
+        "--data", metavar="NAME|FOLDER", help="fontana-dk1, fontana-dk1-13, fontana-dk1-2022, or a folder."
+    ),
 ]
 Rules = Annotated[
     str, typer.Option("--rules", metavar="NAME|FILE", help="standard, realistic, paper, or a TOML file.")
@@ -40,3 +48,46 @@ TimeLimit = Annotated[
         "--time-limit", metavar="SECONDS", help="Stop an agent whose run takes longer.  [default: no limit]"
     ),
 ]
+Scheduler = Annotated[
+    str | None,
+    typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster, and not on local cores."),
+]
+Alone = Annotated[bool, typer.Option("--alone", help="Let each home trade by itself.")]
+Solver = Annotated[
+    str, typer.Option("--solver", metavar="auto|cvxpy", help="The compiled solver, or the slow reference.")
+]
+Changes = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change one value of the rules. Repeat it for more."),
+]
+
+
+def changed_rules(rules: str, changes: list[str] | None) -> "market.Rules":
+    from twosettle.market import load_rules
+
+    values = {key: value for key, (value,) in rule_values("--set", changes or [], several=False).items()}
+    return load_rules(load_rules(rules).replace(**values))
+
+
+def rule_values(flag: str, texts: list[str], several: bool) -> dict[str, list[Any]]:
+    """From `KEY=VALUE`, or with `several` from `KEY=V1,V2,...`. `none` is a key's default."""
+    values: dict[str, list[Any]] = {}
+    for text in texts:
+        key, has_value, listed = (part.strip() for part in text.partition("="))
+        if not (key and has_value and listed) or ("," in listed and not several):
+            example = "battery_kwh=5,10,20" if several else "wear=0.02"
+            raise InputError(
+                f"{flag} is {text!r}. Write a key of the rules and a value, as in {flag} {example}."
+            )
+        if (key := key.replace("-", "_")) in values:
+            warn(f"{flag} gives {key} more than once. Only the last, {listed}, is used.")
+        values[key] = [_rule_value(value.strip()) for value in listed.split(",")]
+    return values
+
+
+def _rule_value(text: str) -> object:
+    words = {"true": True, "false": False, "none": None}
+    for number in (int, float):
+        with suppress(ValueError):
+            return number(text)
+    return words.get(text.lower(), text)

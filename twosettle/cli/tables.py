@@ -1,45 +1,42 @@
 """Results in the terminal."""
 
+import textwrap
+
 from rich import box
 from rich.console import Console
 from rich.table import Column
 from rich.table import Table as RichTable
 
-from twosettle.evaluate import Results
-from twosettle.evaluate.report import sentences, tables
+from twosettle.evaluate.report import tables
+from twosettle.evaluate.report.outline import outline_of
+from twosettle.evaluate.scoring.findings import Findings
+
+LONGEST_NOTE = 300
 
 
-def print_results(results: Results) -> None:
-    console, setup = Console(markup=False, highlight=False, emoji=False), results.setup
-
-    def say(*paragraphs: str) -> None:
-        for paragraph in filter(None, paragraphs):
-            console.print(paragraph)
-
-    def show(table: tables.Table) -> None:
-        console.print(_as_rich(table, console.width))
-        console.line()
-
-    for episode in setup.episodes:
-        if heading := sentences.heading(setup, episode):
-            console.print(heading, style="bold")
-        say(sentences.conditions(episode))
-        if results.ranking(episode.name).empty:
-            say("No agent finished.\n")
-            continue
-        console.line()
-        if setup.command == "paper":
-            show(tables.cases_table(results, episode.name))
-            say(*(f"{sentence}\n" for sentence in sentences.claim_sentences(results, episode)))
-        show(tables.ranking_table(results, episode.name))
-        show(tables.sources_table(results, episode.name))
-        say(*(f"{caution}\n" for caution in sentences.cautions(results, episode)))
-    if not results.summary.empty:
-        if setup.command == "benchmark" and len(setup.episodes) > 1:
-            console.print("Score in each episode\n", style="bold")
-            show(tables.scores_table(results))
-        say(sentences.LEGEND, sentences.seeds_remark(setup))
-        say(*(f"Note: {note}" for note in sentences.data_notes(setup)))
+def print_results(results: Findings) -> None:
+    console, outline = Console(markup=False, highlight=False, emoji=False), outline_of(results)
+    for verdict in outline.verdicts:
+        console.print(verdict, style="bold")
+    for place, section in enumerate(outline.sections):
+        if section.heading:
+            console.print(f"\n{section.heading}", style="bold")
+        # Where the answer stands above, an episode's ranking is enough. The report has the rest.
+        for part in section.parts if place < outline.leading else section.parts[:2]:
+            console.line()
+            console.print(part if isinstance(part, str) else _as_rich(part, console.width))
+    if results.summary.empty:
+        return
+    descriptions = RichTable.grid(Column(overflow="fold"), Column(overflow="fold"), padding=(0, 2))
+    for name, description in outline.agents.items():
+        descriptions.add_row(name, description)
+    console.line()
+    console.print(descriptions)
+    console.line()
+    for note in outline.notes:
+        console.print(
+            textwrap.shorten(note, LONGEST_NOTE, placeholder=" ... (the report has the rest)"), style="dim"
+        )
 
 
 def _as_rich(table: tables.Table, width: int) -> RichTable:

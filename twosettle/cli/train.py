@@ -14,12 +14,27 @@ def train(
     out: Annotated[
         Path, typer.Option("--out", metavar="PATH", help="The folder for the policy and its learning curve.")
     ],
-    data: options.Data = DEFAULT_DATA,
+    data: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--data",
+            metavar="NAME|FOLDER",
+            help=f"A dataset; repeat it to train on several.  [default: {DEFAULT_DATA}]",
+        ),
+    ] = None,
     rules: options.Rules = "standard",
+    changes: options.Changes = None,
     algorithm: Annotated[Literal["ppo", "sac"], typer.Option(help="From stable-baselines3.")] = "ppo",
     env: Annotated[
-        Literal["Aggregator-v0", "Bidding-v0"], typer.Option(help="In Bidding-v0 the policy bids too.")
-    ] = "Aggregator-v0",
+        str,
+        typer.Option(
+            metavar="Aggregator|Bidding",
+            help="In Bidding the policy bids too. Add -v0 or -v1 to choose the version yourself.",
+        ),
+    ] = "Aggregator",
+    variations: Annotated[
+        int, typer.Option(help="Also learn from so many made-up variations of the days.")
+    ] = 0,
     steps: Annotated[
         int | None, typer.Option(help="Environment steps to learn from.  [default: 3000000, for sac 500000]")
     ] = None,
@@ -32,9 +47,10 @@ def train(
     """Train a policy by reinforcement learning."""
     from twosettle.train import train_policy
 
+    data = data or [DEFAULT_DATA]
     training = train_policy(
         data,
-        rules,
+        options.changed_rules(rules, changes),
         algorithm=algorithm,
         env=env,
         steps=steps,
@@ -43,6 +59,7 @@ def train(
         out=out,
         overwrite=overwrite,
         progress=True,
+        variations=variations,
     )
     best_steps = training.policy.record.steps
     which = f"from step {best_steps:,}" if best_steps else "which is the untrained network"
@@ -51,13 +68,14 @@ def train(
         f"Against idle, it saves {training.validation_saving_per_day:.2f} a day on the validation days."
     )
     given = {
-        "--data": (data, DEFAULT_DATA),
+        "--data": (data[0], DEFAULT_DATA),
         "--rules": (rules, "standard"),
         "--train-days": (train_days, TRAIN_DAYS),
     }
     flags = "".join(
         f" {flag} {quote(str(value))}" for flag, (value, default) in given.items() if value != default
     )
+    flags += "".join(f" --set {quote(change)}" for change in changes or ())
     # With ./ in front, a folder named ppo is not taken for the built-in agent.
     path = f"./{out}" if len(out.parts) == 1 else str(out)
     typer.echo(f"To test it: twosettle evaluate{flags} --agent {quote(path)}")

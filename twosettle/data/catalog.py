@@ -11,6 +11,7 @@ from twosettle.defaults import DEFAULT_DATA
 from twosettle.errors import InputError
 
 ALL_SHIPPED_HOMES = "fontana-dk1-13"
+SECOND_DATA = "fontana-dk1-2022"
 SOUNDEST_HOMES = ("home01", "home02", "home03", "home08", "home09", "home13")
 
 DataLike = Dataset | str | PathLike[str]
@@ -20,8 +21,8 @@ def load_dataset(data: DataLike = DEFAULT_DATA) -> Dataset:
     """Load a dataset folder, or the shipped data.
 
     Args:
-        data: A folder, `"fontana-dk1"` (six shipped homes) or `"fontana-dk1-13"` (thirteen). A `Dataset` is
-            returned as it is.
+        data: A folder, or the shipped `"fontana-dk1"` (six homes), `"fontana-dk1-13"` (thirteen) or
+            `"fontana-dk1-2022"` (the other seven, on later prices). A `Dataset` is returned as it is.
 
     Example:
         >>> dataset = load_dataset("fontana-dk1")
@@ -33,17 +34,19 @@ def load_dataset(data: DataLike = DEFAULT_DATA) -> Dataset:
     if isinstance(data, Dataset):
         return data
     if data == DEFAULT_DATA:
-        return _shipped().select_homes(SOUNDEST_HOMES)
+        return _shipped(DEFAULT_DATA).select_homes(SOUNDEST_HOMES)
     if data == ALL_SHIPPED_HOMES:
-        return replace(_shipped(), name=ALL_SHIPPED_HOMES)
+        return replace(_shipped(DEFAULT_DATA), name=ALL_SHIPPED_HOMES)
+    if data == SECOND_DATA:
+        return _shipped(SECOND_DATA)
     if not Path(data).is_dir():
         raise InputError(
-            f"There is no dataset '{data}'. Give {DEFAULT_DATA}, {ALL_SHIPPED_HOMES}, "
+            f"There is no dataset '{data}'. Give {DEFAULT_DATA}, {ALL_SHIPPED_HOMES}, {SECOND_DATA}, "
             "or a folder with dataset.toml, prices.csv and homes.csv."
         )
     return read_folder(Path(data))
 
 
 @cache
-def _shipped() -> Dataset:
-    return read_folder(Path(__file__).parent / "shipped" / DEFAULT_DATA)
+def _shipped(name: str) -> Dataset:
+    return read_folder(Path(__file__).parent / "shipped" / name)

@@ -1,15 +1,24 @@
 """The Gymnasium environments."""
 
-from twosettle.envs.batched import BatchedAggregatorEnv, BatchedBiddingEnv
-from twosettle.envs.observations import BIDDING_OBSERVATION_NAMES, OBSERVATION_NAMES, observe
-from twosettle.envs.single import AggregatorEnv, BiddingEnv
+from twosettle.envs.v0.environments import AggregatorEnv, BatchedAggregatorEnv, BatchedBiddingEnv, BiddingEnv
+from twosettle.envs.v0.observations import BIDDING_OBSERVATION_NAMES, OBSERVATION_NAMES, observe
+from twosettle.envs.v1.environments import (
+    AggregatorEnvV1,
+    BatchedAggregatorEnvV1,
+    BatchedBiddingEnvV1,
+    BiddingEnvV1,
+)
 
 __all__ = [
     "BIDDING_OBSERVATION_NAMES",
     "OBSERVATION_NAMES",
     "AggregatorEnv",
+    "AggregatorEnvV1",
     "BatchedAggregatorEnv",
+    "BatchedAggregatorEnvV1",
     "BatchedBiddingEnv",
+    "BatchedBiddingEnvV1",
     "BiddingEnv",
+    "BiddingEnvV1",
     "observe",
 ]

@@ -1,5 +1,6 @@
-"""The environments as `gymnasium.make_vec` builds them: one step of arrays for all copies."""
+"""Gymnasium's vector interface to a batch of pools: one step of arrays for all copies."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import gymnasium as gym
@@ -10,45 +11,53 @@ from numpy.typing import ArrayLike, NDArray
 
 from twosettle import limits
 from twosettle.arrays import Floats
-from twosettle.data import DEFAULT_DATA, DataLike
-from twosettle.defaults import TRAIN_DAYS
-from twosettle.envs.bidders import Bidder
-from twosettle.envs.episodes import Episodes, Split
-from twosettle.envs.observations import Observation
+from twosettle.envs.scales import Observation
 from twosettle.envs.single import NO_EPISODE, spaces_of
-from twosettle.envs.stepping import AggregatorStepper, BiddingStepper, Stepper
+from twosettle.envs.stepper import Stepper
 from twosettle.errors import InputError, whole_number
-from twosettle.market import RulesLike, finite_numbers
+from twosettle.market import BidView, History, finite_numbers
 from twosettle.market.simulator import BatchSimulator
 
 Flags = NDArray[np.bool_]
 BatchStep = tuple[Observation, Floats, Flags, Flags, dict[str, Any]]
 
 
-class BatchedEnv(VectorEnv[Observation, Any, Any]):
-    """Gymnasium's vector interface to a batch of pools.
+def batch_of(markets: Sequence[History], num_envs: int) -> BatchSimulator:
+    return BatchSimulator(markets, whole_number("num_envs", num_envs, most=limits.NUM_ENVS))
 
-    All episodes are equally long, so they end together. The step after that ignores its actions, pays
-    nothing, and starts new episodes on drawn days. `info` holds an array for each key of the single
-    environment's.
+
+class BatchedEnv(VectorEnv[Observation, Any, Any]):
+    """All episodes are equally long, so they end together, and new ones start on drawn days.
+
+    `info` holds an array for each key of the single environment's.
     """
 
     metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP, "render_modes": []}  # noqa: RUF012
 
-    def __init__(self, stepper: Stepper[Floats], render_mode: str | None) -> None:
+    def __init__(
+        self,
+        stepper: Stepper[Floats],
+        render_mode: str | None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
+    ) -> None:
         if render_mode is not None:
             raise InputError("The batched environment does not render. Add vectorization_mode='sync'.")
-        (num_envs,) = stepper.simulator.shape
-        self.stepper, self.num_envs = stepper, num_envs
-        self.rules, self.fleet = stepper.episodes.rules, stepper.fleet
-        self.start_days, self.episode_days = stepper.episodes.start_days, stepper.episodes.days
-        self.observation_names = stepper.observer.names
-        self.single_observation_space, self.single_action_space = spaces_of(stepper.observer)
-        self.observation_space = batch_space(self.single_observation_space, num_envs)
-        self.action_space = batch_space(self.single_action_space, num_envs)
-        self._expected = f"actions of the shape ({num_envs}, 1), all finite"
+        if autoreset_mode not in (*_MODES, *(mode.value for mode in _MODES)):
+            raise InputError(f"autoreset_mode is {autoreset_mode!r}. Give 'NextStep' or 'SameStep'.")
+        self.metadata = self.metadata | {"autoreset_mode": AutoresetMode(autoreset_mode)}
+        self.stepper, (self.num_envs,), episodes = stepper, stepper.simulator.shape, stepper.episodes
+        self.rules, self.start_days, self.episode_days = episodes.rules, episodes.start_days[0], episodes.days
+        self.fleet, self.observation_names = stepper.simulator.fleet, stepper.observation_names
+        self.single_observation_space, self.single_action_space = spaces_of(stepper)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self._most_steps = (
+            -1 if max_episode_steps is None else whole_number("max_episode_steps", max_episode_steps)
+        )
+        self._expected = f"actions of the shape ({self.num_envs}, {stepper.action_size}), all finite"
         self._masks: dict[tuple[str, ...], dict[str, Flags]] = {}
-        self._was_reset = False
+        self._steps, self.has_ended = 0, False
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -56,25 +65,39 @@ class BatchedEnv(VectorEnv[Observation, Any, Any]):
         if isinstance(seed, list | tuple):
             raise InputError("seed is a list. Give one number, from which all the environments draw.")
         super().reset(seed=seed)
-        self._was_reset = False
+        self._steps, self.has_ended = 0, False
         stepper, given = self.stepper, self.stepper.checked_options(options)
-        days, seeds = stepper.episodes.draw_batch(self.np_random, given.get("start_day"), self.num_envs)
-        info = stepper.start(days, seeds, given)
-        self._was_reset = True
+        info = stepper.start(stepper.episodes.draw_batch(self.np_random, given, self.num_envs), given)
         return stepper.observation(), self._with_masks(info)
 
     def step(self, actions: ArrayLike) -> BatchStep:
-        if not self._was_reset:
-            raise gym.error.ResetNeeded(NO_EPISODE)
         stepper, size = self.stepper, self.num_envs
-        if stepper.simulator.days_left:
-            shape = (size,) if getattr(actions, "ndim", 2) == 1 else (size, 1)
-            entry = stepper.act(finite_numbers(actions, shape, self._expected).ravel())
-            observations, rewards, info = stepper.observation(), 0.0 - entry["cost"], self._with_masks(entry)
-        else:
-            (observations, info), rewards = self.reset(), np.zeros(size)
-        terminated = np.zeros(size, bool) if stepper.simulator.days_left else np.ones(size, bool)
-        return observations, rewards, terminated, np.zeros(size, bool), info
+        if self.has_ended:
+            observations, info = self.reset()
+            return observations, np.zeros(size), np.zeros(size, bool), np.zeros(size, bool), info
+        if not stepper.steps_left:
+            raise gym.error.ResetNeeded(NO_EPISODE)
+        is_flat = stepper.action_size == 1 and getattr(actions, "ndim", 2) == 1
+        shares = finite_numbers(actions, (size,) if is_flat else (size, stepper.action_size), self._expected)
+        entry = stepper.act(shares.ravel()) if stepper.action_size == 1 else stepper.act(*shares.T)
+        observations, rewards, info = stepper.observation(), 0.0 - entry["cost"], self._with_masks(entry)
+        self._steps += 1
+        if stepper.steps_left and self._steps != self._most_steps:
+            return observations, rewards, np.zeros(size, bool), np.zeros(size, bool), info
+
+        terminated, truncated = (False, True) if stepper.steps_left else stepper.ending()
+        self.has_ended = True
+        if self.metadata["autoreset_mode"] is AutoresetMode.SAME_STEP:
+            final = self._with_masks({"final_obs": observations, "final_info": info})
+            observations, info = self.reset()
+            info |= final
+        return observations, rewards, np.full(size, terminated), np.full(size, truncated), info
+
+    def view(self, env: int) -> BidView:
+        """What an agent in the environment number `env` may know before the next action."""
+        if not np.any(self.stepper.simulator.day):
+            raise gym.error.ResetNeeded(NO_EPISODE)
+        return self.stepper.view(whole_number("env", env, least=0, most=self.num_envs - 1))
 
     def _with_masks(self, info: dict[str, Any]) -> dict[str, Any]:
         """Gymnasium's wrappers expect `_key` to tell which environments have `key`. Here all do."""
@@ -84,51 +107,4 @@ class BatchedEnv(VectorEnv[Observation, Any, Any]):
         return info | self._masks[keys]
 
 
-class BatchedAggregatorEnv(BatchedEnv):
-    """`num_envs` of `AggregatorEnv`, with its `data`, `rules`, `split`, `train_days` and `episode_days`.
-
-    A batch does not render, so `render_mode` must be `None`.
-
-    `start_day` and `bid` in the options of `reset` are one day and 24 bids for all, or have a first axis of
-    `num_envs`. Each environment asks its own copy of the `bidder`, unless that sets `bids_by_day_alone`.
-    """
-
-    def __init__(
-        self,
-        num_envs: int = 1,
-        data: DataLike = DEFAULT_DATA,
-        rules: RulesLike = "standard",
-        *,
-        split: Split = "train",
-        train_days: int = TRAIN_DAYS,
-        episode_days: int = 1,
-        bidder: Bidder | None = None,
-        render_mode: None = None,
-    ) -> None:
-        episodes = Episodes(data, rules, split, train_days, episode_days)
-        super().__init__(AggregatorStepper(episodes, _batch(episodes, num_envs), bidder), render_mode)
-
-
-class BatchedBiddingEnv(BatchedEnv):
-    """`num_envs` of `BiddingEnv`, with its `data`, `rules`, `split`, `train_days` and `episode_days`.
-
-    A batch does not render, so `render_mode` must be `None`.
-    """
-
-    def __init__(
-        self,
-        num_envs: int = 1,
-        data: DataLike = DEFAULT_DATA,
-        rules: RulesLike = "standard",
-        *,
-        split: Split = "train",
-        train_days: int = TRAIN_DAYS,
-        episode_days: int = 1,
-        render_mode: None = None,
-    ) -> None:
-        episodes = Episodes(data, rules, split, train_days, episode_days)
-        super().__init__(BiddingStepper(episodes, _batch(episodes, num_envs)), render_mode)
-
-
-def _batch(episodes: Episodes, num_envs: int) -> BatchSimulator:
-    return BatchSimulator(episodes.history, whole_number("num_envs", num_envs, most=limits.NUM_ENVS))
+_MODES = (AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP)

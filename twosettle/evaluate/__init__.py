@@ -12,6 +12,7 @@ from twosettle.evaluate.results import Results
 from twosettle.evaluate.running import Interrupted
 from twosettle.evaluate.scoring.claims import paper_claims
 from twosettle.evaluate.suites import run_benchmark
+from twosettle.evaluate.sweeping import sweep
 
 __all__ = [
     "Interrupted",
@@ -24,4 +25,5 @@ __all__ = [
     "paper_claims",
     "repeat_paper",
     "run_benchmark",
+    "sweep",
 ]

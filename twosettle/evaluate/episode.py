@@ -1,6 +1,7 @@
 """What a backtest runs on."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -23,6 +24,10 @@ class Episode:
     days: range
     alone: bool = False
     """Each home trades by itself: for all agents, for `idle` and for the bound."""
+    without: tuple[str, ...] = ()
+    """The names of agents that sit this episode out."""
+    varied: Mapping[str, float | bool | None] = field(default_factory=dict)
+    """In a sweep, the rules' keys that set this episode apart."""
 
     @classmethod
     def of(
@@ -54,6 +59,14 @@ class Episode:
         """The start of each test step, in UTC."""
         steps = self.timeline.steps_per_day
         return self.data.times[self.days.start * steps : self.days.stop * steps]
+
+    @property
+    def battery_kwh(self) -> list[float]:
+        """The capacity of each home."""
+        return [
+            self.rules.battery_kwh if home.battery_kwh is None else home.battery_kwh
+            for home in self.data.homes
+        ]
 
     def truth(self) -> History:
         """All of the pool's data, the future included."""

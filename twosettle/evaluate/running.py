@@ -16,7 +16,7 @@ from twosettle.errors import AgentError, AgentFailedWarning, warn
 from twosettle.evaluate.backtesting import Run
 from twosettle.evaluate.episode import Episode
 from twosettle.evaluate.jobs.identity import agent_hash
-from twosettle.evaluate.jobs.job import Job
+from twosettle.evaluate.jobs.job import Job, Needs
 from twosettle.evaluate.jobs.queue import JobQueue
 from twosettle.evaluate.jobs.store import JobStore
 from twosettle.evaluate.results import Results
@@ -58,13 +58,14 @@ def run_study(
         warn(message)
     with closing(JobQueue(study.agents, workers, scheduler, time_limit, progress)) as queue:
         pools = [[pool for one in study.episodes for pool in study.pools(one, spec)] for spec in study.agents]
-        random = queue.meet(study.agents, pools)
+        needs = queue.meet(study.agents, pools)
+        random = {name for name, own in needs.items() if own.uses_seed}
         store = JobStore(claim(resume_in, study.command) / "jobs") if resume_in else None
         hashes = {spec.name: agent_hash(spec, resume_in) for spec in study.agents}
         jobs = _jobs(study, hashes, random, can_resume=store is not None)
         outcomes = queue.run([job for own in jobs.values() for pools in own.values() for job in pools], store)
 
-    results = _results(study, jobs, outcomes, _setup(study, hashes, random, notices))
+    results = _results(study, jobs, outcomes, _setup(study, hashes, needs, notices))
     for message in results.setup.warnings[len(set(notices)) :]:
         warn(message)
     if queue.was_interrupted:
@@ -91,9 +92,10 @@ def _jobs(study: Study, hashes: Mapping[str, str], random: set[str], can_resume:
             first_seed: [Job(oracle, agent_hash(oracle), pool, first_seed) for pool in episode.pools()]
         }
         for episode in study.episodes
+        if study.command != "sweep"  # it shows money, and so needs no bound
     }
     for episode in study.episodes:
-        for spec in sorted(study.agents, key=turn):
+        for spec in sorted(study.agents_in(episode), key=turn):
             jobs[episode, spec.name] = {
                 seed: [Job(spec, hashes[spec.name], pool, seed) for pool in study.pools(episode, spec)]
                 for seed in (study.seeds if spec.name in random else [first_seed])
@@ -108,7 +110,7 @@ def _results(study: Study, jobs: Jobs, outcomes: Mapping[str, Run | AgentError],
     def finished(episode: Episode, name: str | None) -> dict[int, list[Run]]:
         """All of an agent's runs or none, since leaving out a failed seed or home would flatter it."""
         runs: dict[int, list[Run]] = {}
-        for seed, pools in jobs[episode, name].items():
+        for seed, pools in jobs.get((episode, name), {}).items():
             for job in pools:
                 if isinstance(outcome := outcomes[job.key], AgentError):
                     where = f"In the episode {episode.name}: " if len(study.episodes) > 1 else ""
@@ -120,7 +122,7 @@ def _results(study: Study, jobs: Jobs, outcomes: Mapping[str, Run | AgentError],
 
     parts = []
     for episode in study.episodes:
-        runs = {spec.name: own for spec in study.agents if (own := finished(episode, spec.name))}
+        runs = {spec.name: own for spec in study.agents_in(episode) if (own := finished(episode, spec.name))}
         parts.append(summarise(episode, runs, oracle=finished(episode, None).get(study.seeds[0], [])))
     return Results(
         failures={name: "\n".join(own.values()) for name, own in failures.items()},
@@ -133,14 +135,15 @@ def _joined(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
     return pd.concat([frame for frame in frames if len(frame)] or frames[:1], ignore_index=True)
 
 
-def _setup(study: Study, hashes: Mapping[str, str], random: set[str], notices: list[str]) -> Setup:
+def _setup(study: Study, hashes: Mapping[str, str], needs: Mapping[str, Needs], notices: list[str]) -> Setup:
     agents = [
         AgentRecord(
             name=spec.name,
             target=Path(spec.target).name,  # a shared result should not show where its files lay
             options={key: repr(value) for key, value in spec.options.items()},
             hash=hashes[spec.name],
-            uses_seed=spec.name in random,
+            uses_seed=needs[spec.name].uses_seed,
+            description=tidy_name(needs[spec.name].description),
             alone=spec.name in study.alone,
         )
         for spec in study.agents
@@ -153,6 +156,7 @@ def _setup(study: Study, hashes: Mapping[str, str], random: set[str], notices: l
         agents=agents,
         episodes=[_record(episode) for episode in study.episodes],
         warnings=notices,
+        overall=study.overall,
     )
 
 
@@ -172,8 +176,8 @@ def _record(episode: Episode) -> EpisodeRecord:
         days=len(episode.days),
         typical_day=data.start.date() + timedelta(days=episode.typical_day),
         alone=episode.alone,
+        without=list(episode.without),
+        varied=dict(episode.varied),
         step_minutes=data.step_minutes,
-        battery_kwh=[
-            rules.battery_kwh if home.battery_kwh is None else home.battery_kwh for home in data.homes
-        ],
+        battery_kwh=episode.battery_kwh,
     )

@@ -11,6 +11,7 @@ from twosettle.errors import InputError, argument, whole_number
 from twosettle.evaluate.episode import Episode
 from twosettle.evaluate.scoring.setup import Command
 
+_FOR_THE_PAPERS_TIMING = [name for name in BUILT_IN if name != "ppo-v1"]
 Agents = AgentLike | Iterable[AgentLike] | Mapping[str, AgentLike]
 
 
@@ -23,20 +24,27 @@ class Study:
     seeds: list[int]
     alone: frozenset[str] = frozenset()
     """Agents whose homes trade alone even where the others pool them, as in the paper's case 3."""
+    overall: bool = False
+    """Whether episodes with the same rules add up to one score."""
+
+    def agents_in(self, episode: Episode) -> list[AgentSpec]:
+        return [spec for spec in self.agents if spec.name not in episode.without]
 
     def pools(self, episode: Episode, agent: AgentSpec) -> list[Episode]:
         return episode.pools(alone=agent.name in self.alone)
 
 
 def agent_specs(agents: Agents | None, solver: str = "auto") -> list[AgentSpec]:
-    """Recipes with distinct names. `None` stands for all built-in agents."""
+    """Recipes with distinct names. `None` stands for the built-in agents of the paper's timing."""
     load_solver(solver)
     if isinstance(agents, Mapping):
         specs = [replace(AgentSpec.of(agent, solver), name=str(name)) for name, agent in agents.items()]
     elif isinstance(agents, str) or not isinstance(agents, Iterable | None):
         specs = [AgentSpec.of(agents, solver)]
     else:
-        specs = [AgentSpec.of(agent, solver) for agent in (BUILT_IN if agents is None else agents)]
+        specs = [
+            AgentSpec.of(agent, solver) for agent in (_FOR_THE_PAPERS_TIMING if agents is None else agents)
+        ]
     specs = [replace(spec, name=tidy_name(spec.name)) for spec in specs]
     names = [spec.name for spec in specs]
     if not names:

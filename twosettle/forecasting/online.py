@@ -66,7 +66,9 @@ def shrunk_regression(
         weighted.reshape(-1, count).T @ past.reshape(-1, count) + penalty, hermitian=True
     )
     fitted: Floats = predictors @ (inverse @ (target.ravel() @ weighted.reshape(-1, count)))
-    if caution:
+    if caution == np.inf:
+        fitted[-1] = 0.0
+    elif caution:
         pull_of_each_day = np.einsum("dhi,dh->di", weighted, target - fitted[:-1]) @ inverse
         variance = ((predictors[-1] @ pull_of_each_day.T) ** 2).sum(axis=1)
         fitted[-1] *= np.clip(1 - caution**2 * variance / (fitted[-1] ** 2 + 1e-18), 0, 1)

@@ -7,13 +7,14 @@ from twosettle.errors import InputError, whole_number
 from twosettle.forecasting.da_price import DaPriceForecaster, da_forecast_and_errors
 from twosettle.forecasting.online import MEMORY_DAYS, OncePerDay, fading_weights, shrunk_regression
 from twosettle.forecasting.outlook import Outlook
-from twosettle.forecasting.predictors import DEVIATION_LIMIT, Design, energy_design, price_design
+from twosettle.forecasting.predictors import DEVIATION_LIMIT, LEVEL_DAYS, Design, energy_design, price_design
 from twosettle.forecasting.scenarios import SERIES_FLOORS, Scenarios, from_first_unseen_price, seen_so_far
 from twosettle.market import BidView, GateView, History
 from twosettle.market.views import SERIES
 
 LEARNING_HALF_LIFE_DAYS = 90
 SCENARIO_HALF_LIFE_DAYS = 60
+STORM_RATIO = 3.0
 
 
 class ResampledScenarios:
@@ -52,7 +53,7 @@ class ResampledScenarios:
             return self._scenarios(view, *self._outlooks(view))
         forecast, errors = da_forecast_and_errors(np.vstack([view.history.da_price, view.today.da_price]))
         midnight = self._midnight(view, forecast)
-        outlooks, probability = self._look_ahead(midnight)
+        outlooks, probability = self._look_ahead(midnight, believe_spread=not _is_stormy(midnight))
         errors = errors[-len(probability) :]
         errors -= probability @ errors
         around_forecast = self._scenarios(midnight, outlooks, probability)
@@ -92,12 +93,18 @@ class ResampledScenarios:
             foreseen = outlooks[0].foreseen_paths(seen_so_far(view, "rt_price"), probability)
         return Scenarios(rt_price, pv_kwh, load_kwh, probability, foreseen_rt_price=foreseen)
 
-    def _look_ahead(self, view: BidView) -> tuple[list[Outlook], Floats]:
+    def _look_ahead(self, view: BidView, believe_spread: bool = True) -> tuple[list[Outlook], Floats]:
         past, recent = view.history, slice(-max(MEMORY_DAYS, self.days), None)
         rt_price, pv_kwh, load_kwh = past.rt_price[recent], past.pv_kwh[recent], past.load_kwh[recent]
         price = price_design(np.vstack([past.da_price[recent], view.da_price]), rt_price, self.scaled)
         outlooks = [
-            self._outlook(price, rt_price, ridge=50, caution=self.caution, ordinary_error=1.0),
+            self._outlook(
+                price,
+                rt_price,
+                ridge=50,
+                caution=self.caution if believe_spread else np.inf,
+                ordinary_error=1.0,
+            ),
             self._outlook(energy_design(pv_kwh, self.scaled, follows_the_sun=True), pv_kwh),
             self._outlook(energy_design(load_kwh, self.scaled, follows_the_sun=False), load_kwh),
         ]
@@ -120,3 +127,15 @@ class ResampledScenarios:
             fitted = shrunk_regression(predictors, deviation, weights, ridge, caution)
         forecast = anchor[-1] + scale[-1] * fitted[-1]
         return Outlook(forecast, scale[-1], deviation - fitted[:-1], weights, ordinary_error, self.update)
+
+
+def _is_stormy(midnight: BidView) -> bool:
+    """Whether prices are far above their usual level, on the last two days or in the forecast.
+
+    A spread that was learned on calm days then says little, and a bet at an unknown price is many times
+    larger.
+    """
+    past = midnight.history
+    usual = np.median(np.abs(past.da_price[-LEVEL_DAYS:]).mean(axis=1))
+    latest = np.vstack([past.da_price[-2:], past.rt_price[-2:], midnight.da_price])
+    return bool(np.abs(latest).mean(axis=1).max() > STORM_RATIO * usual)

@@ -148,6 +148,11 @@ def keys_beyond_the_paper(rules: Rules) -> list[str]:
     return [key for key in rules.model_dump(exclude_defaults=True) if key not in ("name", *PAPER_KEYS)]
 
 
+def value_as_text(value: object) -> str:
+    """As `--set` takes it."""
+    return f"{value:.10g}" if isinstance(value, float) else str(value).lower()
+
+
 def load_rules(rules: RulesLike = "standard") -> Rules:
     """Find rules by name, or read them.
 

@@ -6,7 +6,7 @@ from twosettle.arrays import Quantity
 from twosettle.market.battery import stored_change
 from twosettle.market.fleet import Fleet
 from twosettle.market.site import export_of
-from twosettle.market.tariff import tariff_of
+from twosettle.market.tariff import Tariff, tariff_of
 
 
 class Settlement(NamedTuple, Generic[Quantity]):
@@ -58,13 +58,24 @@ def settle(
     Example:
         >>> from twosettle import Rules
         >>> home = Fleet.pool(Rules(), [10.0])
-        >>> bill = settle(50.0, 80.0, 3.0, 1.0, bid_kwh=2.0, battery_kwh=0.0, fleet=home)
-        >>> bill.da_cost, bill.network_cost
+        >>> step = settle(50.0, 80.0, 3.0, 1.0, bid_kwh=2.0, battery_kwh=0.0, fleet=home)
+        >>> step.da_cost, step.network_cost
         (-0.1, 0.02)
     """
     export_kwh = export_of(pv_kwh, load_kwh, battery_kwh, curtailed_kwh)
-    da_cost, rt_cost, network_cost, imbalance_cost, wear_cost = tariff_of(fleet).costs(
-        da_price, rt_price, bid_kwh, export_kwh, stored_change(battery_kwh, fleet)
+    return bill(da_price, rt_price, bid_kwh, export_kwh, stored_change(battery_kwh, fleet), tariff_of(fleet))
+
+
+def bill(
+    da_price: Quantity,
+    rt_price: Quantity,
+    bid_kwh: Quantity,
+    export_kwh: Quantity,
+    change_kwh: Quantity,
+    tariff: Tariff,
+) -> Settlement[Quantity]:
+    da_cost, rt_cost, network_cost, imbalance_cost, wear_cost = tariff.costs(
+        da_price, rt_price, bid_kwh, export_kwh, change_kwh
     )
     cost = da_cost + rt_cost + network_cost + imbalance_cost + wear_cost
     return Settlement(

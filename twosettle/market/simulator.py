@@ -8,11 +8,13 @@ from typing import Generic
 import numpy as np
 
 from twosettle.arrays import Floats, Ints, Quantity
-from twosettle.market.battery import move_battery
+from twosettle.market.battery import move_battery, stored_change
+from twosettle.market.fleet import Fleet
 from twosettle.market.information import Information
 from twosettle.market.orders import clear_bids
-from twosettle.market.settlement import settle
-from twosettle.market.site import within_export_limit
+from twosettle.market.settlement import bill
+from twosettle.market.site import export_of, within_export_limit
+from twosettle.market.tariff import tariff_of
 from twosettle.market.views import SERIES, BidView, DispatchView, History
 
 Entry = dict[str, Quantity]
@@ -28,67 +30,96 @@ class Simulator(ABC, Generic[Quantity]):
     run starts at the gate of its eve, and jumps to its first midnight once those bids are placed.
     """
 
+    market: int | Ints
     day: int | Ints
+    """Counted from the first of its market."""
+    row: int | Ints
+    """Counted through the days of all markets."""
     stored_kwh: Quantity
     bid_kwh: list[Quantity]
     """Today's awards, by step."""
     tomorrow_bid_kwh: list[Quantity] | None
     today: Sequence[Sequence[Quantity]]
     """For each step, the values of the four `SERIES`."""
-    _zero: Quantity
+    zero: Quantity
 
-    def __init__(self, market: History, shape: tuple[int, ...]) -> None:
-        self.shape = shape
-        """Of a quantity."""
-        self.market, self.fleet, self.timeline = market, market.fleet, market.timeline
-        self.day = self.step = self.days_left = 0
+    def __init__(self, markets: Sequence[History], shape: tuple[int, ...]) -> None:
+        """Each run is in one of the `markets`, which have the same rules and steps.
+
+        `shape` is a quantity's.
+        """
+        self.markets, self.shape, self.timeline = markets, shape, markets[0].timeline
+        self.day = self.row = self.market = self.step = self.days_left = 0
         self.bids_due = self.on_the_eve = False
         self.tomorrow_bid_kwh = None
-        self._information = Information.of(market)
+        self.fleet, self._tariff = markets[0].fleet, tariff_of(markets[0].fleet)
+        self._fleets_differ = len({market.fleet for market in markets}) > 1
+        self._information = [Information.of(market) for market in markets]
+        self._first_rows = np.cumsum([0, *(market.days for market in markets)])
         self._steps, self._bid_step = self.timeline.steps_per_day, self.timeline.bid_step
         self._no_awards = np.zeros((self._steps, *shape))
-        by_series = [getattr(market, name) for name in SERIES]
-        self._by_step_and_day = np.ascontiguousarray(np.transpose(by_series, (2, 1, 0)))
+        self.series = np.array([np.vstack([getattr(market, name) for market in markets]) for name in SERIES])
+        """By series, row and step."""
 
     def start(
-        self, day: int | Ints, days: int, seed: int | Ints, stored_kwh: Quantity | float | None = None
+        self,
+        day: int | Ints,
+        days: int,
+        seed: int | Ints,
+        market: int | Ints = 0,
+        stored_kwh: Quantity | float | None = None,
     ) -> None:
         """Begin a run of `days` from `day`. `seed` goes to the views."""
-        self.day, self.days_left, self._seed = day - self.timeline.lead_days, days, seed
+        self.day, self.days_left, self._seed, self.market = day - self.timeline.lead_days, days, seed, market
+        self.row = self.day if len(self.markets) == 1 else self.day + self._first_rows[market]
+        if self._fleets_differ:
+            self.fleet = self.fleet_of(market)
+            self._tariff = tariff_of(self.fleet)
         self.stored_kwh = self.for_each(self.fleet.start_stored_kwh if stored_kwh is None else stored_kwh)
         self.tomorrow_bid_kwh = None
         self._open_day()
         self.step, self.bids_due, self.on_the_eve = self._bid_step, True, self.timeline.has_gate
 
+    def fleet_of(self, market: int | Ints) -> Fleet:
+        """Where the pools of a batch differ in a number, the fleet has an array in its place."""
+        if not self._fleets_differ or not isinstance(market, np.ndarray):
+            return self.markets[_one(market, 0)].fleet
+        by_field = zip(*(one.fleet for one in self.markets), strict=True)
+        return Fleet._make(
+            np.take(values, market) if len(set(values)) > 1 else values[0] for values in by_field
+        )
+
     def clear(self, order: object, pool: int = 0) -> Floats:
         """What quantities or curves would be awarded in each step of the day that bids are due for."""
-        da_price = self.market.da_price[_one(self.day, pool) + self.timeline.lead_days]
-        return clear_bids(order, da_price, self.fleet, self.timeline)
+        market = self.markets[_one(self.market, pool)]
+        da_price = market.da_price[_one(self.day, pool) + self.timeline.lead_days]
+        return clear_bids(order, da_price, market.fleet, self.timeline)
 
-    def award(self, bid_kwh: Sequence[Quantity]) -> None:
-        """End the auction that is due, with an award for each step."""
+    def award(self, bid_kwh: Sequence[Quantity] | None) -> None:
+        """End the auction that is due, with an award for each step, or with none."""
         self.bids_due = False
         if not self.timeline.has_gate:
-            self.bid_kwh = list(bid_kwh)
+            self.bid_kwh = self.bid_kwh if bid_kwh is None else list(bid_kwh)
             return
-        self.tomorrow_bid_kwh = list(bid_kwh)
+        self.tomorrow_bid_kwh = self.by_step(self._no_awards) if bid_kwh is None else list(bid_kwh)
         if self.on_the_eve:
             self.on_the_eve = False
             self._pass_midnight()
 
     def dispatch(self, requested_kwh: Quantity, curtail_kwh: Quantity | None = None) -> Entry[Quantity]:
         """Move the battery, bill the step and advance the clock. Bids that are still due lapse."""
-        fleet, curtailed_kwh = self.fleet, self._zero
+        fleet, curtailed_kwh = self.fleet, self.zero
         da_price, rt_price, pv_kwh, load_kwh = self.today[self.step]
         bid_kwh = self.bid_kwh[self.step]
         battery_kwh, stored_kwh = move_battery(requested_kwh, self.stored_kwh, fleet)
         if fleet.curtailment:
             battery_kwh, curtailed_kwh = within_export_limit(
-                pv_kwh, load_kwh, battery_kwh, self._zero if curtail_kwh is None else curtail_kwh, fleet
+                pv_kwh, load_kwh, battery_kwh, self.zero if curtail_kwh is None else curtail_kwh, fleet
             )
             battery_kwh, stored_kwh = move_battery(battery_kwh, self.stored_kwh, fleet)
-        export_kwh, trade_kwh, da_cost, rt_cost, network_cost, imbalance_cost, wear_cost, cost = settle(
-            da_price, rt_price, pv_kwh, load_kwh, bid_kwh, battery_kwh, fleet, curtailed_kwh
+        export_kwh = export_of(pv_kwh, load_kwh, battery_kwh, curtailed_kwh)
+        _, trade_kwh, da_cost, rt_cost, network_cost, imbalance_cost, wear_cost, cost = bill(
+            da_price, rt_price, bid_kwh, export_kwh, stored_change(battery_kwh, fleet), self._tariff
         )
         self.stored_kwh = self.own_copy(stored_kwh)
         self._advance()
@@ -117,12 +148,14 @@ class Simulator(ABC, Generic[Quantity]):
     def bid_view(self, pool: int = 0) -> BidView:
         today_kwh = self._awards_of(self.bid_kwh, pool) if self.timeline.has_gate else None
         stored_kwh, seed = self._of(self.stored_kwh, pool), _one(self._seed, pool)
-        return self._information.bid_view(_one(self.day, pool), stored_kwh, today_kwh, seed)
+        return self._information[_one(self.market, pool)].bid_view(
+            _one(self.day, pool), stored_kwh, today_kwh, seed
+        )
 
     def dispatch_view(self, pool: int = 0) -> DispatchView:
         """Once the run is over, this is its last step again, with the final charge."""
         tomorrow_kwh = self.tomorrow_bid_kwh
-        return self._information.dispatch_view(
+        return self._information[_one(self.market, pool)].dispatch_view(
             _one(self.day, pool),
             min(self.step, self._steps - 1),
             self._of(self.stored_kwh, pool),
@@ -141,7 +174,7 @@ class Simulator(ABC, Generic[Quantity]):
             self._pass_midnight()
 
     def _pass_midnight(self) -> None:
-        self.day = self.day + 1
+        self.day, self.row = self.day + 1, self.row + 1
         self._open_day()
         self.bids_due = self._bid_step == 0 and self.days_left > self.timeline.lead_days
 
@@ -173,17 +206,17 @@ class Simulator(ABC, Generic[Quantity]):
 class PoolSimulator(Simulator[float]):
     """One pool, in Python's floats. One at a time, NumPy's scalars are several times slower."""
 
-    _zero = 0.0
+    zero = 0.0
 
-    def __init__(self, market: History) -> None:
-        super().__init__(market, ())
+    def __init__(self, *markets: History) -> None:
+        super().__init__(markets, ())
 
     @cached_property
     def _days(self) -> list[list[list[float]]]:
-        return self._by_step_and_day.swapaxes(0, 1).tolist()  # type: ignore[no-any-return]
+        return self.series.transpose(1, 2, 0).tolist()  # type: ignore[no-any-return]
 
     def _series_today(self) -> Sequence[Sequence[float]]:
-        return self._days[_one(self.day, 0)]
+        return self._days[self.row]
 
     def by_step(self, values: Floats) -> list[float]:
         return values.tolist()  # type: ignore[no-any-return]
@@ -204,13 +237,14 @@ class PoolSimulator(Simulator[float]):
 class BatchSimulator(Simulator[Floats]):
     """`size` pools in the same step of different days."""
 
-    def __init__(self, market: History, size: int) -> None:
-        super().__init__(market, (size,))
-        self._zero = np.broadcast_to(0.0, size)
+    def __init__(self, markets: Sequence[History], size: int) -> None:
+        super().__init__(markets, (size,))
+        self._by_step_and_row = np.ascontiguousarray(self.series.T)
+        self.zero = np.broadcast_to(0.0, size)
 
     def _series_today(self) -> Sequence[Sequence[Floats]]:
         # An array for each step, so that nothing handed out in an entry is a slice of later steps.
-        return [tuple(rows.take(self.day, 0).T) for rows in self._by_step_and_day]
+        return [tuple(rows.take(self.row, 0).T) for rows in self._by_step_and_row]
 
     def by_step(self, values: Floats) -> list[Floats]:
         return list(np.array(values, order="C"))

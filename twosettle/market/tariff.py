@@ -2,7 +2,6 @@
 
 import operator
 from collections.abc import Callable
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 from twosettle.arrays import KWH_PER_MWH, Quantity
@@ -63,7 +62,6 @@ class Tariff(NamedTuple):
         return parts
 
 
-@lru_cache(maxsize=64)
 def tariff_of(fleet: Fleet) -> Tariff:
     network = Fee.each_way(False, fleet.network_fee + fleet.export_fee, fleet.network_fee + fleet.import_fee)
     return Tariff((network, Fee(True, fleet.imbalance_fee)), fleet.wear_per_kwh2)

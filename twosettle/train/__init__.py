@@ -2,5 +2,6 @@
 
 from twosettle.train.shaping import ShapedReward
 from twosettle.train.training import Training, train_policy
+from twosettle.train.vec_env import as_vec_env
 
-__all__ = ["ShapedReward", "Training", "train_policy"]
+__all__ = ["ShapedReward", "Training", "as_vec_env", "train_policy"]

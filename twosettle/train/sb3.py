@@ -13,13 +13,16 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
+from twosettle.agents.model_agent import EnvName
 from twosettle.agents.network import Network
-from twosettle.agents.policy_file import Algorithm, EnvName
+from twosettle.agents.policy_file import Algorithm
+from twosettle.envs.v1.observations import OWN_NAMES
 
 NUM_ENVS: dict[Algorithm, int] = {"ppo": 256, "sac": 64}
 HIDDEN_UNITS = [64, 64]
 DISCOUNT = 0.99
-WEIGHT_DECAY: dict[EnvName, float] = {"Aggregator-v0": 0.0, "Bidding-v0": 5e-4}
+"""For an hour."""
+BIDDING_WEIGHT_DECAY = 5e-4
 """Without it, a policy that bids learns the spreads of its few training days by heart."""
 
 
@@ -32,19 +35,24 @@ class AsVecEnv(VecEnv):
         self._no_infos: list[dict[str, Any]] = [{} for _ in range(envs.num_envs)]
 
     def reset(self) -> Any:
-        observations, _ = self.envs.reset(seed=self._seeds[0])
+        observations, _ = self.envs.reset(seed=self._seeds[0], options=self._options[0] or None)
         self._reset_seeds()
+        self._reset_options()
         return observations
 
     def step_async(self, actions: np.ndarray) -> None:
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, terminated, _, _ = self.envs.step(self._actions)
-        if not terminated[0]:
-            return observations, rewards.astype(np.float32), terminated, self._no_infos
-        infos = [{"terminal_observation": observation} for observation in observations]
-        return self.reset(), rewards.astype(np.float32), terminated, infos
+        observations, rewards, terminated, truncated, info = self.envs.step(self._actions)
+        ended = terminated | truncated
+        if not ended[0]:
+            return observations, rewards.astype(np.float32), ended, self._no_infos
+        infos = [
+            {"terminal_observation": observation, "TimeLimit.truncated": not is_terminal}
+            for observation, is_terminal in zip(info.get("final_obs", observations), terminated, strict=True)
+        ]
+        return observations if "final_obs" in info else self.reset(), rewards.astype(np.float32), ended, infos
 
     def close(self) -> None:
         self.envs.close()
@@ -62,11 +70,16 @@ class AsVecEnv(VecEnv):
         return [False for _ in self._get_indices(indices)]
 
 
-def make_model(algorithm: Algorithm, env: EnvName, envs: VectorEnv[Any, Any, Any], seed: int) -> PPO | SAC:
+def make_model(
+    algorithm: Algorithm, env: EnvName, envs: VectorEnv[Any, Any, Any], seed: int, step_hours: float = 1.0
+) -> PPO | SAC:
     network = {
         "net_arch": HIDDEN_UNITS,
         "activation_fn": torch.nn.ReLU,
-        "optimizer_kwargs": {"eps": 1e-5, "weight_decay": WEIGHT_DECAY[env]},
+        "optimizer_kwargs": {
+            "eps": 1e-5,
+            "weight_decay": BIDDING_WEIGHT_DECAY if env.startswith("Bidding") else 0.0,
+        },
     }
     model: PPO | SAC
     if algorithm == "ppo":
@@ -77,12 +90,14 @@ def make_model(algorithm: Algorithm, env: EnvName, envs: VectorEnv[Any, Any, Any
             n_steps=48,
             batch_size=1024,
             n_epochs=4,
-            gamma=DISCOUNT,
+            gamma=DISCOUNT**step_hours,
             gae_lambda=0.9,
             policy_kwargs=network | {"log_std_init": -0.7},
             seed=seed,
             device="cpu",
         )
+        if env == "Aggregator-v1":
+            _start_by_delivering_the_bid(model)
     else:
         model = SAC(
             "MlpPolicy",
@@ -92,7 +107,7 @@ def make_model(algorithm: Algorithm, env: EnvName, envs: VectorEnv[Any, Any, Any
             learning_starts=48 * envs.num_envs,
             batch_size=256,
             tau=0.02,
-            gamma=DISCOUNT,
+            gamma=DISCOUNT**step_hours,
             ent_coef="auto_0.1",
             policy_kwargs=network,
             seed=seed,
@@ -100,6 +115,16 @@ def make_model(algorithm: Algorithm, env: EnvName, envs: VectorEnv[Any, Any, Any
         )
     model.set_logger(Logger(None, []))  # its own logger would leave an empty folder behind at each run
     return model
+
+
+def _start_by_delivering_the_bid(model: PPO) -> None:
+    """Two units of each layer pass `idle_trade` on to the action. From there, PPO learns when to deviate."""
+    first, _, second, _ = model.policy.mlp_extractor.policy_net
+    with torch.no_grad():
+        first.weight[:2] = second.weight[:2] = 0.0
+        first.weight[:2, OWN_NAMES.index("idle_trade")] = torch.tensor([1.0, -1.0])
+        second.weight[:2, :2] = torch.eye(2)
+        model.policy.action_net.weight[0, :2] = torch.tensor([1.0, -1.0])
 
 
 def learn(model: PPO | SAC, steps: int, checkpoint: Callable[[], None], every: float) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from twosettle.agents import AgentSpec
+from twosettle.agents.spec import description_of
 from twosettle.errors import AgentError, InputError, TwosettleWarning
 from twosettle.evaluate.backtesting import Run, run_episode
 from twosettle.evaluate.episode import Episode
@@ -75,6 +76,7 @@ class Needs:
     uses_seed: bool = False
     fits: Mapping[str, list[FitRequest]] = field(default_factory=dict)
     """By the identity of the pool."""
+    description: str = ""
 
 
 def needs_of(spec: AgentSpec, pools: Sequence[Episode]) -> Needs:
@@ -83,7 +85,7 @@ def needs_of(spec: AgentSpec, pools: Sequence[Episode]) -> Needs:
         try:
             agent = spec.build()
             fits = {pool.identity: agent.fit_requests(pool.training()) for pool in pools}
-            return Needs(bool(agent.uses_seed), fits)
+            return Needs(bool(agent.uses_seed), fits, description_of(agent))
         except InputError:
             raise
         except (Exception, SystemExit):  # a fault in the agent's own code is reported by its job

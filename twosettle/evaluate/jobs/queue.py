@@ -39,18 +39,15 @@ class JobQueue:
         self._needs: dict[str, Needs] = {}
         self.was_interrupted = False
 
-    def meet(self, agents: Sequence[AgentSpec], pools: Sequence[Sequence[Episode]]) -> set[str]:
-        """Ask each agent what it needs, in a worker if it is an outside one.
-
-        Returns the random ones' names.
-        """
+    def meet(self, agents: Sequence[AgentSpec], pools: Sequence[Sequence[Episode]]) -> dict[str, Needs]:
+        """Ask each agent what it needs, in a worker if it is an outside one."""
         tasks = [
             Task(spec.name, partial(needs_of, spec, own), self._time_limit_of(spec))
             for spec, own in zip(agents, pools, strict=True)
         ]
         for place, needs in self._completed("Loading agents", tasks):
             self._needs[agents[place].name] = Needs() if isinstance(needs, Crash) else needs
-        return {name for name, needs in self._needs.items() if needs.uses_seed}
+        return self._needs
 
     def run(self, jobs: Sequence[Job], store: JobStore | None) -> dict[str, Run | AgentError]:
         """What came of each job, by key. A failure is not kept, so the next run tries again."""

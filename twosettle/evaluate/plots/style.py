@@ -40,6 +40,13 @@ _BUILT_IN_COLOURS = {
 _OTHER_COLOURS = ("#7b2fbe", "#999933", "#e6194b", "#8c564b", "#17becf", "#117733", "#f032e6", "#000075")
 
 
+class _ShowsItself(Figure):
+    """In a notebook, with no magic and no pyplot."""
+
+    def _repr_png_(self) -> bytes:
+        return image_bytes(self, "png")
+
+
 def colours(results: Findings) -> dict[str, str]:
     """A built-in agent has the same colour in every report, and any other throughout its own."""
     others = cycle(_OTHER_COLOURS)
@@ -55,7 +62,7 @@ def ranked_agents(results: Findings, episode: str | None) -> list[str]:
 def panels(
     height_inches: float, rows: int = 1, columns: int = 1, sharex: bool = False, sharey: bool = False
 ) -> tuple[Figure, list[Axes]]:
-    figure = Figure(figsize=(WIDTH_INCHES, height_inches), layout="constrained")
+    figure = _ShowsItself(figsize=(WIDTH_INCHES, height_inches), layout="constrained")
     grid = figure.subplots(rows, columns, sharex=sharex, sharey=sharey, squeeze=False)
     for axes in grid.flat:
         axes.spines[["top", "right"]].set_visible(False)

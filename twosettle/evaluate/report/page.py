@@ -5,14 +5,15 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-import jinja2
 from matplotlib.figure import Figure
 
 from twosettle.evaluate import plots
 from twosettle.evaluate.plots.style import image_bytes
-from twosettle.evaluate.report import sentences, tables
+from twosettle.evaluate.report.templates import render
 from twosettle.evaluate.scoring.claims import PAPER_FILES, paper_claims
 from twosettle.evaluate.scoring.findings import Findings
+from twosettle.evaluate.scoring.gains import sweep_gains
+from twosettle.evaluate.scoring.overall import overall_scores
 from twosettle.evaluate.scoring.setup import EpisodeRecord
 from twosettle.files.atomic import write_file
 from twosettle.files.spreadsheet import write_csv
@@ -31,6 +32,10 @@ class Picture(NamedTuple):
 
 def write_report(results: Findings, folder: Path) -> None:
     write_file(folder / "report.html", render_page(results).encode(errors="replace"))
+    if results.setup.overall:
+        write_csv(overall_scores(results), folder / "overall.csv")
+    if results.setup.command == "sweep":
+        write_csv(sweep_gains(results), folder / "sweep.csv")
     if results.setup.command == "paper":
         claims, *figures = PAPER_FILES
         write_csv(paper_claims(results), folder / claims)
@@ -39,17 +44,14 @@ def write_report(results: Findings, folder: Path) -> None:
 
 
 def render_page(results: Findings) -> str:
-    templates = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    page = templates.get_template("page.html").render(
-        results=results, setup=results.setup, tables=tables, sentences=sentences, pictures=_pictures
-    )
-    return page.replace(" %", "\N{NO-BREAK SPACE}%")
+    setup, overview, by_episode = results.setup, [], {}
+    if setup.command == "sweep" and not results.summary.empty:
+        caption = f"What each agent costs less than with {setup.episode().name}. Lines are 95 % intervals."
+        overview = [Picture.of("Gain", caption, plots.sweep_gains(results))]
+    elif setup.command != "sweep":
+        finished = [episode for episode in setup.episodes if not results.ranking(episode.name).empty]
+        by_episode = {episode.name: list(_pictures(results, episode)) for episode in finished}
+    return render("page.html", results, pictures={"overview": overview, "by_episode": by_episode})
 
 
 def _paper_figures(results: Findings) -> list[Figure]:
@@ -63,7 +65,9 @@ def _pictures(results: Findings, episode: EpisodeRecord) -> Iterator[Picture]:
     typical = f"{episode.typical_day} is a typical day: its real-time prices have the median range."
     yield Picture.of(
         "Ranking",
-        "Lines are 95 % intervals. Agents whose lines overlap may still differ: see the table's ties.",
+        "Lines are 95 % intervals. Agents whose lines overlap may still differ: see the table's ties. The "
+        "battery's part is what its moves would save with no bids, and the spread's is what the bids add to "
+        "that.",
         plots.ranking(results, name),
     )
     yield Picture.of(
@@ -77,6 +81,8 @@ def _pictures(results: Findings, episode: EpisodeRecord) -> Iterator[Picture]:
         "day-ahead and real-time parts of opposite sign.",
         plots.cost_breakdown(results, name),
     )
+    if len(episode.homes) > 1 and not results.members.empty:
+        yield Picture.of("Who gains what", "Each home's share of the bill.", plots.members(results, name))
     yield Picture.of("One day", typical, plots.one_day(results, name))
     if with_scenarios := plots.agents_with_scenarios(results, name):
         yield Picture.of(

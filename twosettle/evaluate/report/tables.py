@@ -1,12 +1,21 @@
-"""Tables of text, each narrow enough for 80 columns."""
+"""Tables of text, each narrow enough for 80 columns. A column that says nothing is left out."""
 
 import math
-from collections.abc import Sequence
-from itertools import groupby
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from itertools import combinations
+from string import ascii_letters
 from typing import NamedTuple
 
 from twosettle.evaluate.scoring.claims import CASES
 from twosettle.evaluate.scoring.findings import Findings
+from twosettle.evaluate.scoring.gains import sweep_gains
+from twosettle.evaluate.scoring.overall import daily_scores, overall_scores, tied_pairs
+from twosettle.evaluate.scoring.setup import EpisodeRecord
+from twosettle.market.rules import value_as_text
+
+TIES = "ties"
+DAYS_FOR_CVAR = 21
+"""On fewer, the costliest 5 % of days are just the worst one."""
 
 
 class Table(NamedTuple):
@@ -14,73 +23,143 @@ class Table(NamedTuple):
     rows: Sequence[Sequence[str]]
     labels: int = 1
     """How many of the first columns are words. The rest are figures."""
+    minor: Collection[str] = ()
+    """The headings of columns that a narrow screen does without."""
+
+    @classmethod
+    def of(
+        cls, columns: Mapping[str, Sequence[str]], labels: int = 1, minor: Collection[str] = ()
+    ) -> "Table":
+        telling = {heading: cells for heading, cells in columns.items() if set(cells) - {"", "n/a"}}
+        return cls(list(telling), list(zip(*telling.values(), strict=True)), labels, minor)
 
 
 def ranking_table(results: Findings, episode: str | None = None) -> Table:
-    ranking, differences = results.ranking(episode), results.differences
-    ranks = {name: rank for rank, name in enumerate(ranking["agent"], start=1)}
-    ties = differences[differences["episode"] == results.setup.episode(episode).name].query(
-        "distinct == False and saving_low.notna()"
-    )
+    ranking = results.ranking(episode)
     digits = 0 if ranking["saving"].abs().max() >= 1000 else 2
-    rows = [
-        (
-            str(ranks[row["agent"]]),
-            row["agent"],
-            figure(row["cost"]),
-            figure(row["saving"]),
-            span(row["saving_low"], row["saving_high"], digits),
-            figure(row["score"], 3),
-            _as_ranges(sorted(ranks[other] for other in ties[ties["agent"] == row["agent"]]["other"])),
-        )
-        for row in ranking.to_dict("records")
-    ]
-    return Table(("#", "agent", "cost", "saving", "95 % interval", "score", "tied with #"), rows, labels=2)
+    columns = {
+        "#": [str(rank + 1) for rank in ranking.index],
+        "agent": list(ranking["agent"]),
+        "cost": [figure(cost) for cost in ranking["cost"]],
+        "saving": [figure(saving) for saving in ranking["saving"]],
+        "95 % interval": _spans(ranking["saving_low"], ranking["saving_high"], digits),
+        "score": [figure(score, 3) for score in ranking["score"]],
+        TIES: tie_letters(list(ranking["agent"]), ties_in(results, episode)),
+    }
+    return Table.of(columns, labels=2, minor=("#", "cost", "95 % interval"))
+
+
+def overall_table(results: Findings, rules: str) -> Table:
+    """With each episode's score beside the overall one."""
+    overall = overall_scores(results)
+    overall, scores = overall[overall["rules"] == rules], _scores(results)
+    agents, episodes = (
+        list(overall["agent"]),
+        [one.name for one in results.setup.episodes if one.rules == rules],
+    )
+    by_episode = {
+        name.removeprefix(f"{rules}-"): [figure(scores[agent, name], 3) for agent in agents]
+        for name in episodes
+    }
+    columns = {
+        "#": [str(rank + 1) for rank in range(len(agents))],
+        "agent": agents,
+        "score": [figure(score, 3) for score in overall["score"]],
+        "95 % interval": _spans(overall["score_low"], overall["score_high"], 3),
+        TIES: tie_letters(agents, tied_pairs(daily_scores(results)[rules])),
+    }
+    return Table.of(columns | by_episode, labels=2, minor=("#", "95 % interval", *by_episode))
 
 
 def sources_table(results: Findings, episode: str | None = None) -> Table:
     ranking = results.ranking(episode)
-    columns = {
-        "from spread": ranking["spread_saving"].map(figure),
-        "from battery": ranking["battery_saving"].map(figure),
-        "from pooling": ranking["pooling_saving"].map(figure),
-        "battery cycles": ranking["battery_cycles"].map(lambda cycles: figure(cycles, 1)),
-        "curtailed kWh": ranking["curtailed_kwh"].map(lambda kwh: figure(kwh, 0)),
-        "ms a decision": ranking["seconds_per_decision"].map(lambda seconds: figure(1000 * seconds, 3)),
-        "worst day": ranking["worst_day_cost"].map(figure),
-        "daily CVaR": ranking["daily_cost_cvar"].map(figure),
-    }
-    if not any(agent.alone for agent in results.setup.agents):
-        del columns["from pooling"]
-    if not ranking["curtailed_kwh"].any():
-        del columns["curtailed kWh"]
-    return Table(("agent", *columns), list(zip(ranking["agent"], *columns.values(), strict=True)))
+    columns = {"agent": list(ranking["agent"])}
+    for heading, values, digits in (
+        ("from spread", ranking["spread_saving"], 2),
+        ("from battery", ranking["battery_saving"], 2),
+        ("from pooling", ranking["pooling_saving"], 2),
+        ("battery cycles", ranking["battery_cycles"], 1),
+        ("curtailed kWh", ranking["curtailed_kwh"], 0),
+        ("ms a decision", 1000 * ranking["seconds_per_decision"], 3),
+        ("worst day", ranking["worst_day_cost"], 2),
+        ("daily CVaR", ranking["daily_cost_cvar"], 2),
+    ):
+        if values.round(digits).any():
+            columns[heading] = [figure(value, digits) for value in values]
+    if results.setup.episode(episode).days < DAYS_FOR_CVAR:
+        columns.pop("daily CVaR", None)
+    return Table.of(columns)
 
 
 def scores_table(results: Findings) -> Table:
     """An agent a row, an episode a column."""
-    scores = results.summary.set_index(["agent", "episode"])["score"].to_dict()
-    episodes = [episode.name for episode in results.setup.episodes]
-    agents = dict.fromkeys([*results.ranking()["agent"], *(agent.name for agent in results.setup.agents)])
-    rows = [
-        (
-            agent,
-            *(figure(scores[agent, name], 3) if (agent, name) in scores else "failed" for name in episodes),
-        )
-        for agent in agents
-    ]
-    return Table(("agent", *episodes), rows)
+    scores = _scores(results)
+    agents = list(
+        dict.fromkeys([*results.ranking()["agent"], *(agent.name for agent in results.setup.agents)])
+    )
+
+    def cell(agent: str, episode: EpisodeRecord) -> str:
+        if (agent, episode.name) in scores:
+            return figure(scores[agent, episode.name], 3)
+        return "" if agent in episode.without else "failed"
+
+    episodes = results.setup.episodes
+    return Table(
+        ("agent", *(one.name for one in episodes)),
+        [(agent, *(cell(agent, one) for one in episodes)) for agent in agents],
+    )
+
+
+def sweep_table(results: Findings, agent: str) -> Table:
+    gains = sweep_gains(results)
+    gains, varied = gains[gains["agent"] == agent], list(results.setup.episode().varied)
+    records = [results.setup.episode(name) for name in gains["episode"]]
+    columns = {key: [value_as_text(record.varied[key]) for record in records] for key in varied}
+    columns |= {name: [figure(value) for value in gains[name]] for name in ("cost", "saving", "gain")}
+    columns["95 % interval"] = [span(*ends) for ends in gains[["gain_low", "gain_high"]].to_numpy()]
+    columns["gain a home and year"] = [figure(value) for value in gains["gain_per_home_year"]]
+    return Table.of(columns, labels=len(varied), minor=("cost", "saving", "95 % interval"))
 
 
 def cases_table(results: Findings, episode: str | None = None) -> Table:
     """Our costs beside the paper's Table III."""
-    rows = []
-    for row in results.ranking(episode).sort_values("agent").to_dict("records"):
-        case = CASES[row["agent"]]
-        what = f"{case.agent}, {'alone' if case.alone else 'pooled'}"
-        by_seed = span(row["seed_cost_min"], row["seed_cost_max"]) if row["seeds"] > 1 else ""
-        rows.append((row["agent"], what, figure(row["cost"]), by_seed, f"{case.published_cost:,.0f}"))
-    return Table(("case", "agent", "cost here", "range over seeds", "in the paper ($)"), rows, labels=2)
+    rows = results.ranking(episode).sort_values("agent").to_dict("records")
+    cases = [CASES[row["agent"]] for row in rows]
+    columns = {
+        "case": [row["agent"] for row in rows],
+        "agent": [f"{case.agent}, {'alone' if case.alone else 'pooled'}" for case in cases],
+        "cost here": [figure(row["cost"]) for row in rows],
+        "range over seeds": [
+            span(row["seed_cost_min"], row["seed_cost_max"]) if row["seeds"] > 1 else "" for row in rows
+        ],
+        "in the paper ($)": [f"{case.published_cost:,.0f}" for case in cases],
+    }
+    return Table.of(columns, labels=2, minor=("range over seeds",))
+
+
+def ties_in(results: Findings, episode: str | None) -> set[tuple[str, str]]:
+    pairs = results.differences[results.differences["episode"] == results.setup.episode(episode).name]
+    ties = pairs[pairs["saving_low"].notna() & ~pairs["distinct"].astype(bool)]
+    return set(zip(ties["agent"], ties["other"], strict=True))
+
+
+def tie_letters(agents: Sequence[str], ties: Collection[tuple[str, str]]) -> list[str]:
+    """Two agents share a letter if, and only if, they are tied. Each letter keeps to a column of its own."""
+    groups: list[list[str]] = []
+    for pair in combinations(agents, 2):
+        if pair in ties and not any(set(pair) <= set(group) for group in groups):
+            groups.append(list(pair))
+            for agent in agents:
+                if all((agent, member) in ties for member in groups[-1]):
+                    groups[-1].append(agent)
+    letters = [
+        ascii_letters[place] if place < len(ascii_letters) else str(place) for place in range(len(groups))
+    ]
+    marks = [
+        "".join(letter if agent in group else "." for letter, group in zip(letters, groups, strict=True))
+        for agent in agents
+    ]
+    return [mark if mark.strip(".") else "" for mark in marks]
 
 
 def figure(value: float, digits: int = 2) -> str:
@@ -91,7 +170,10 @@ def span(low: float, high: float, digits: int = 2) -> str:
     return "n/a" if math.isnan(low) else f"{figure(low, digits)} to {figure(high, digits)}"
 
 
-def _as_ranges(ranks: Sequence[int]) -> str:
-    """`[2, 4, 5, 6]` becomes `2,4-6`."""
-    runs = [[rank for _, rank in run] for _, run in groupby(enumerate(ranks), lambda at: at[1] - at[0])]
-    return ",".join(f"{run[0]}-{run[-1]}" if run[1:] else str(run[0]) for run in runs)
+def _spans(lows: Iterable[float], highs: Iterable[float], digits: int) -> list[str]:
+    return [span(low, high, digits) for low, high in zip(lows, highs, strict=True)]
+
+
+def _scores(results: Findings) -> dict[tuple[str, str], float]:
+    summary = results.summary
+    return dict(zip(zip(summary["agent"], summary["episode"], strict=True), summary["score"], strict=True))

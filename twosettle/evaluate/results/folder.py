@@ -26,7 +26,7 @@ TABLES = tuple(COLUMNS)
 _FILES = (RECORD, "report.html", *(f"{table}.csv" for table in TABLES))
 _ADDED_COLUMNS = {"curtailed_kwh": "0"}
 """Version 0.1.0 wrote tables without these."""
-_TEXT_COLUMNS = ("agent", "other", "episode", "tied_with", "series")
+_TEXT_COLUMNS = ("agent", "other", "episode", "tied_with", "series", "home")
 _COUNT_COLUMNS = ("failed_solves", "seeds", "seed", "scenario")
 
 
@@ -48,8 +48,10 @@ def require_writable(folder: Path, command: Command) -> None:
             raise InputError(f"{folder} holds the results of twosettle {owner}. Choose another {out}.")
         return
     ours = _FILES + (PAPER_FILES if command == "paper" else ())
-    # A benchmark fills its folder over time, so it takes none that is in other use.
-    foreign = [name for name in present if name in ours or (command == "benchmark" and name[0] != ".")]
+    # These two fill their folder over time, so they take none that is in other use.
+    foreign = [
+        name for name in present if name in ours or (command in ("benchmark", "sweep") and name[0] != ".")
+    ]
     if foreign:
         raise InputError(
             f"{folder} holds {foreign[0]}, which twosettle did not write. Give a new folder as {out}."
@@ -95,6 +97,8 @@ def read_record(folder: Path) -> tuple[Setup, dict[str, str]]:
 
 def read_table(folder: Path, table: str) -> pd.DataFrame:
     path, columns = folder / f"{table}.csv", COLUMNS[table]
+    if table == "members" and not path.exists():  # version 0.1.0 wrote none
+        return pd.DataFrame(columns=columns)
     try:
         cells = pd.read_csv(path, dtype=str, na_filter=False)
         cells = cells.assign(**{name: text for name, text in _ADDED_COLUMNS.items() if name not in cells})

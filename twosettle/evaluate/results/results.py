@@ -3,8 +3,12 @@
 from os import PathLike
 from pathlib import Path
 
+import pandas as pd
+
 from twosettle.evaluate.results.folder import TABLES, read_record, read_table, replacing_results
 from twosettle.evaluate.scoring.findings import Findings
+from twosettle.evaluate.scoring.gains import sweep_gains
+from twosettle.evaluate.scoring.overall import overall_scores
 from twosettle.files.spreadsheet import write_csv
 
 
@@ -18,11 +22,28 @@ class Results(Findings):
         scenarios: What each `ScenarioAgent` bid on, on each episode's typical day.
         failures: By agent, why it did not finish.
         setup: How the results came about.
+        members: A row for each episode, agent and home: its share of the bill.
     """
 
     def __repr__(self) -> str:
         agents, episodes = len(self.setup.agents), len(self.setup.episodes)
         return f"<Results of {self.setup.name}: {agents=}, {episodes=}, failures={len(self.failures)}>"
+
+    def _repr_html_(self) -> str:
+        """In a notebook, the verdict and the ranking."""
+        from twosettle.evaluate.report.templates import render
+
+        return render("notebook.html", self)
+
+    @property
+    def overall(self) -> pd.DataFrame:
+        """For a suite such as `v1`: each agent's one score under each set of rules, with its interval."""
+        return overall_scores(self)
+
+    @property
+    def sweep(self) -> pd.DataFrame:
+        """For a sweep: a row for each agent and combination, with what it gains over the first."""
+        return sweep_gains(self)
 
     def save(self, folder: str | PathLike[str]) -> None:
         """Write the tables, `results.json` and `report.html` to `folder`.

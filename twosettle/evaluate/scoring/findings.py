@@ -1,13 +1,13 @@
 """The one object that tables, plots and the report read."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pandas as pd
 
 from twosettle.arrays import Floats
 from twosettle.errors import InputError
 from twosettle.evaluate.scoring.setup import Setup
-from twosettle.evaluate.scoring.summary import by_seed_and_day
+from twosettle.evaluate.scoring.summary import COLUMNS, by_seed_and_day
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -20,6 +20,7 @@ class Findings:
     scenarios: pd.DataFrame
     failures: dict[str, str]
     setup: Setup
+    members: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=COLUMNS["members"]))
 
     def ranking(self, episode: str | None = None) -> pd.DataFrame:
         """The summary of one `episode`, by default the first, with the cheapest agent on top."""

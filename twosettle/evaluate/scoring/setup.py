@@ -5,10 +5,11 @@ from typing import Literal
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict
 
+from twosettle.agents import BUILT_IN
 from twosettle.errors import InputError
 from twosettle.market import Timeline
 
-Command = Literal["evaluate", "paper", "benchmark"]
+Command = Literal["evaluate", "paper", "benchmark", "sweep"]
 
 
 class _Record(BaseModel):
@@ -23,6 +24,11 @@ class AgentRecord(_Record):
     hash: str
     uses_seed: bool
     alone: bool
+    description: str = ""
+
+    @property
+    def is_oracle(self) -> bool:
+        return self.target == BUILT_IN["oracle"]
 
 
 class EpisodeRecord(_Record):
@@ -44,6 +50,8 @@ class EpisodeRecord(_Record):
     step_minutes: int = 60
     battery_kwh: list[float] | None = None
     """The capacity that each home really had. Version 0.1.0 did not record it."""
+    without: list[str] = []
+    varied: dict[str, float | bool | None] = {}
 
     @property
     def steps_per_day(self) -> int:
@@ -64,6 +72,7 @@ class Setup(_Record):
     agents: list[AgentRecord]
     episodes: list[EpisodeRecord]
     warnings: list[str]
+    overall: bool = False
 
     def episode(self, name: str | None = None) -> EpisodeRecord:
         """The episode of this name, or the first."""

@@ -13,6 +13,7 @@ from twosettle.arrays import Floats
 from twosettle.evaluate.backtesting import Run
 from twosettle.evaluate.episode import Episode
 from twosettle.evaluate.scoring.bootstrap import total_interval
+from twosettle.evaluate.scoring.members import idle_bills, member_bills
 from twosettle.evaluate.scoring.savings import cost_when_idle
 from twosettle.market.tariff import COST_PARTS
 
@@ -44,6 +45,16 @@ COLUMNS = {
         *("idle_cost", "spread_saving", "battery_saving", "drawn_kwh", "seed", "curtailed_kwh", "episode"),
     ),
     "scenarios": ("agent", "series", "scenario", "probability", "hour", "value", "actual", "episode"),
+    "members": (
+        "agent",
+        "home",
+        "idle_cost",
+        "pooling_saving",
+        "battery_saving",
+        "spread_saving",
+        "cost",
+        "episode",
+    ),
 }
 
 RunsBySeed = Mapping[int, Sequence[Run]]
@@ -103,12 +114,14 @@ def summarise(
         columns = list(COLUMNS[table])
         return pd.concat(named, ignore_index=True)[columns] if named else pd.DataFrame(columns=columns)
 
+    idle = idle_bills(episode)
     first_runs = {name: next(iter(own.values()))[0] for name, own in runs.items()}
     return {
         "summary": pd.DataFrame(rows, columns=COLUMNS["summary"]),
         "differences": pd.DataFrame(differences, columns=COLUMNS["differences"]),
         "ledger": stacked("ledger", ledgers),
         "scenarios": stacked("scenarios", {name: run.scenarios for name, run in first_runs.items()}),
+        "members": stacked("members", {name: member_bills(idle, episode, own) for name, own in runs.items()}),
     }
 
 

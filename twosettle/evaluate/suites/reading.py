@@ -2,8 +2,10 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import chdir, contextmanager
+from dataclasses import replace
 from datetime import date
 from functools import cache
+from itertools import combinations
 from os import PathLike
 from pathlib import Path
 from typing import Annotated
@@ -39,6 +41,7 @@ class _EpisodeSettings(Settings):
     start: Annotated[date, BeforeValidator(_iso_date)] | None = None
     days: int | None = Field(default=None, ge=1, strict=True)
     alone: bool = Field(default=False, strict=True)
+    without: tuple[str, ...] = ()
 
 
 class _SuiteSettings(_EpisodeSettings):
@@ -47,6 +50,7 @@ class _SuiteSettings(_EpisodeSettings):
     name: str | None = None
     agents: tuple[str, ...] | None = None
     seeds: tuple[Annotated[int, Field(ge=0, le=limits.SEED, strict=True)], ...] = (0,)
+    overall: bool = Field(default=False, strict=True)
     episodes: dict[str, _EpisodeSettings] = Field(default_factory=dict)
 
     def with_defaults(self) -> dict[str, _EpisodeSettings]:
@@ -85,8 +89,20 @@ def load_suite(suite: str | PathLike[str], with_agents: bool = True) -> Study:
             raise InputError(f'the episodes of {name} never change. Call this suite name = "mine", say.')
         load_once = cache(load_dataset)
         episodes = [_episode(tidy_name(label), own, load_once) for label, own in wanted.items()]
+        if settings.overall:
+            _require_apart(episodes)
         agents = agent_specs(settings.agents) if with_agents and settings.agents != () else []
-    return Study("benchmark", name, episodes, agents, list(settings.seeds))
+    return Study("benchmark", name, episodes, agents, list(settings.seeds), overall=settings.overall)
+
+
+def _require_apart(episodes: list[Episode]) -> None:
+    for one, other in combinations(episodes, 2):
+        same_market = one.rules.name == other.rules.name and one.data is other.data
+        if same_market and set(one.days) & set(other.days):
+            raise InputError(
+                f"the episodes {one.name} and {other.name} share days, which an overall score would count "
+                "twice. Part them, or take out overall = true."
+            )
 
 
 def _read(path: Path) -> _SuiteSettings:
@@ -102,9 +118,10 @@ def _episode(name: str, settings: _EpisodeSettings, load: Callable[[str], Datase
                 "Restore the data, or give the suite a new name and this hash."
             )
         start_day = None if settings.start is None else (settings.start - data.start.date()).days
-        return Episode.of(
+        episode = Episode.of(
             data, rules, settings.train_days, settings.days, start_day, name=name, alone=settings.alone
         )
+        return replace(episode, without=settings.without)
 
 
 @contextmanager

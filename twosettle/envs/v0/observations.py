@@ -4,19 +4,27 @@ Prices are measured against the day's own DA prices, and energy against the flee
 observation means the same in any market and for any size of fleet. The manual describes each entry.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
-from numpy.typing import NDArray
 
-from twosettle.arrays import KWH_PER_MWH, Floats, Ints, Quantity
+from twosettle.arrays import Floats, Ints, Quantity
+from twosettle.envs.bid_plan import BidPlan
+from twosettle.envs.scales import (
+    OBSERVATION_LIMIT,
+    USUAL_DAYS,
+    Observation,
+    cycle_cost,
+    energy_scale_kwh,
+    price_level_and_scale,
+    usual,
+)
 from twosettle.errors import InputError
 from twosettle.market import BidView, DispatchView, Fleet, History
 from twosettle.market.timeline import HOURS_PER_DAY
 from twosettle.market.views import SERIES
-
-Observation = NDArray[np.float32]
 
 OBSERVATION_NAMES = (
     "charge",
@@ -41,38 +49,6 @@ OBSERVATION_NAMES = (
     "cycle_cost",
 )
 BIDDING_OBSERVATION_NAMES = (*OBSERVATION_NAMES, "usual_spread", "bidding")
-
-OBSERVATION_LIMIT = 10.0
-LEAST_PRICE_SCALE = 5.0
-USUAL_DAYS = 7
-HOME_KWH = 5.0
-"""The energy scale of a home in a fleet that has no battery."""
-SCALING = {
-    "observation_limit": OBSERVATION_LIMIT,
-    "least_price_scale": LEAST_PRICE_SCALE,
-    "usual_days": USUAL_DAYS,
-    "home_kwh": HOME_KWH,
-}
-"""Every constant that observations depend on. A saved policy carries them."""
-
-
-def price_level_and_scale(da_price: Floats) -> tuple[Floats, Floats]:
-    """The mean and the standard deviation of each day's DA prices, as columns."""
-    spread_out = da_price.std(axis=-1, keepdims=True)
-    return da_price.mean(axis=-1, keepdims=True), np.maximum(spread_out, LEAST_PRICE_SCALE)
-
-
-def energy_scale_kwh(fleet: Fleet) -> float:
-    return fleet.max_battery_kwh or fleet.homes * HOME_KWH
-
-
-def usual(values: Floats) -> Floats:
-    """For each day and hour, the mean of that hour over the days before, up to a week of them."""
-    total = np.zeros_like(values)
-    for days_back in range(1, USUAL_DAYS + 1):
-        total[days_back:] += values[:-days_back]
-    total /= np.arange(len(values)).clip(1, USUAL_DAYS)[:, None]
-    return total
 
 
 class Observer:
@@ -102,9 +78,10 @@ class Observer:
         observation = self._when_dispatching[hour].take(day, 0)
         return self._with_own(observation, stored_kwh, bid_kwh, surplus_kwh)
 
-    def bidding(self, day: int | Ints, hour: int, planned_kwh: Quantity, usual_kwh: Quantity) -> Observation:
+    def bidding(self, day: int | Ints, plan: BidPlan[Quantity]) -> Observation:
+        hour = len(plan.bid_kwh)
         observation = self._when_bidding[hour].take(day, 0)
-        return self._with_own(observation, planned_kwh, 0.0, usual_kwh)
+        return self._with_own(observation, plan.planned_kwh, 0.0, plan.usual_kwh[hour])
 
     def _with_own(
         self, observation: Observation, stored_kwh: Quantity, bid_kwh: Quantity | float, surplus_kwh: Quantity
@@ -133,8 +110,6 @@ def _market_features(
     last_spread = np.concatenate([[0.0], spread.ravel()[:-1]]).reshape(spread.shape)
     da_from_last_hour = da_price[:, ::-1]
     hours = np.arange(HOURS_PER_DAY)
-    lost_in_a_cycle = level * (1 - fleet.charge_factor / fleet.discharge_factor)
-    wear_in_a_cycle = 2 * fleet.wear_per_kwh2 * fleet.max_battery_kwh * KWH_PER_MWH
 
     def scaled(price: Floats | float) -> Floats:
         return np.asarray(np.arcsinh(price / scale))
@@ -161,12 +136,12 @@ def _market_features(
         "lowest_da_ahead": scaled(np.minimum.accumulate(da_from_last_hour, axis=1)[:, ::-1] - level),
         "network_fee": scaled(fleet.network_fee),
         "imbalance_fee": scaled(fleet.imbalance_fee),
-        "cycle_cost": scaled(lost_in_a_cycle + wear_in_a_cycle),
+        "cycle_cost": scaled(cycle_cost(level, fleet)),
     }
 
 
 def observe(view: DispatchView, with_bidding: bool = False) -> Observation:
-    """An environment's observation, made from what an agent sees. This turns a trained model into an agent.
+    """The observation of a `-v0` environment, made from what an agent sees.
 
     Args:
         view: Of an hour, with its RT price known.
@@ -179,6 +154,13 @@ def observe(view: DispatchView, with_bidding: bool = False) -> Observation:
         )
     observer = Observer(last_days(view), with_bidding)
     return observer.dispatching(-1, view.hour, view.stored_kwh, view.bid_kwh[view.hour], view.surplus_kwh)
+
+
+def plan_for(view: BidView) -> tuple[BidPlan[float], Callable[[], Observation]]:
+    """An empty plan for an agent's bids, and what observes it as it fills."""
+    observer = Observer(last_days(view), with_bidding=True)
+    plan = BidPlan[float](view.stored_kwh, observer.usual_surplus_kwh[-1].tolist(), view.fleet)
+    return plan, lambda: observer.bidding(-1, plan)
 
 
 def last_days(view: BidView) -> History:

@@ -1,0 +1,301 @@
+import pickle
+import warnings
+from dataclasses import replace
+
+import gymnasium as gym
+import numpy as np
+import pandas as pd
+import pytest
+from gymnasium.utils.env_checker import check_env, data_equivalence
+from gymnasium.wrappers.vector import DictInfoToList, RecordEpisodeStatistics
+
+from tests.toys import SITE, in_steps, noisy_dataset, toy_dataset
+from twosettle import DispatchView, GateView, ModelAgent, Rules, Scenarios, backtest, check_agent
+from twosettle.agents import BatteryPlanner, SelfConsumption, UsualSurplus
+from twosettle.errors import ActionError, InputError
+from twosettle.evaluate.checker import with_another_future
+from twosettle.market import REALISTIC, STANDARD, Timeline
+
+AGGREGATOR, BIDDING = "twosettle/Aggregator-v1", "twosettle/Bidding-v1"
+DATA = noisy_dataset(days=12)
+OTHER = replace(noisy_dataset(days=11, seed=1, battery_kwh=(3.0, 0.0, None)), name="other")
+MARKETS = {
+    "standard": (DATA, STANDARD),
+    "realistic": (DATA, REALISTIC),
+    "gate at midnight": (DATA, Rules(gate_closure_hour=0)),
+    "site in quarters": (
+        in_steps(DATA, rt_noise=9),
+        SITE.replace(gate_closure_hour=10, rt_price_known=False),
+    ),
+    "short bids": (in_steps(DATA, 30, rt_noise=9), Rules(bid_minutes=30)),
+}
+both = pytest.mark.parametrize("name", [AGGREGATOR, BIDDING])
+markets = pytest.mark.parametrize("market", MARKETS)
+
+
+def make(name, market="realistic", **changes):
+    data, rules = MARKETS[market]
+    return gym.make(name, **{"data": data, "rules": rules, "train_days": 8} | changes)
+
+
+def wavy(observation):
+    """An action that hangs on every entry."""
+    return np.sin(np.sum(observation, dtype=np.float64) * np.array([3.0, 5.0]))
+
+
+def play(env, policy=None, **options):
+    rng, steps = np.random.default_rng(0), [env.reset(seed=0, options=options)]
+    while len(steps) == 1 or not steps[-1][3]:
+        action = policy(steps[-1][0]) if policy else rng.uniform(-1, 1, 2)
+        steps.append(env.step(action[: env.action_space.shape[0]]))
+        assert steps[-1][0] in env.observation_space
+    return steps
+
+
+@both
+@markets
+def test_both_libraries_checkers_have_no_warning(name, market):
+    with warnings.catch_warnings(action="error"):
+        check_env(make(name, market).unwrapped)
+        pytest.importorskip("stable_baselines3.common.env_checker").check_env(make(name, market))
+
+
+@both
+@markets
+def test_a_time_limit_is_truncated_and_shows_the_true_next_observation(name, market):
+    bidder = {"bidder": UsualSurplus()} if name == AGGREGATOR else {}
+    short, long = (play(make(name, market, episode_days=days, **bidder), start_day=3) for days in (1, 2))
+    assert short[-1][2:4] == (False, True)
+    assert long[len(short) - 1][2:4] == (False, False)
+    np.testing.assert_array_equal(short[-1][0], long[len(short) - 1][0])
+
+
+@both
+def test_an_episode_that_ends_with_its_split_is_terminated_and_shows_no_later_day(name):
+    changed = with_another_future(DATA, 8 * 24 - 1, "dispatch")
+    last, other = (play(make(name, data=data, forecasts=True), start_day=7) for data in (DATA, changed))
+    assert last[-1][2:4] == (True, True)
+    assert data_equivalence(last, other, exact=True)
+    env = make(name)
+    assert {env.reset(seed=seed)[1]["start_day"] for seed in range(60)} == set(range(2, 7))
+
+
+@both
+def test_info_keeps_its_keys_and_shapes_so_copies_may_reset_apart(name):
+    envs = gym.make_vec(name, 2, vectorization_mode="sync", data=DATA, rules="realistic")
+    envs.reset(seed=0)
+    for step in range(100):
+        envs.step(np.zeros((2, 1), "f"))
+        if step == 4:
+            envs.reset(options={"reset_mask": np.array([True, False])})
+    infos = [info for *_, info in play(make(name, episode_days=2))[1:]]
+    assert len({frozenset(info) for info in infos}) == 1
+    assert {np.shape(value) for info in infos for value in info.values()} == {()}
+
+
+@both
+@markets
+@pytest.mark.parametrize("forecasts", [None, True])
+def test_a_model_as_an_agent_gives_the_environments_ledger(name, market, forecasts):
+    data, rules = MARKETS[market]
+    bidder = {"bidder": BatteryPlanner()} if name == AGGREGATOR else {}
+    env = make(name, market, split="test", episode_days=3, forecasts=forecasts, **bidder)
+    seen_by_agent, seen_in_env = [], []
+
+    def steady(seen):
+        return lambda observation: seen.append(observation) or np.sin([len(seen), 2 * len(seen)])
+
+    steps = pd.DataFrame(info for *_, info in play(env, steady(seen_in_env), start_day=8)[1:])
+    model = lambda observation: steady(seen_by_agent)(observation)[: env.action_space.shape[0]]  # noqa: E731
+    ledger = backtest(ModelAgent(model, env), data, rules, train_days=8).ledger
+    np.testing.assert_allclose(seen_by_agent[: len(seen_in_env)], seen_in_env, atol=1e-5)
+    delivered = steps[steps["load_kwh"] > 0].reset_index(drop=True)
+    columns = ["bid_kwh", "battery_kwh", "curtailed_kwh", "cost"]
+    pd.testing.assert_frame_equal(delivered[columns], ledger[columns][: len(delivered)])
+
+
+@pytest.mark.parametrize("name", ["Aggregator-v0", "Bidding-v0"])
+def test_so_does_a_model_of_v0(name):
+    env = gym.make(f"twosettle/{name}", data=DATA, split="test", train_days=9, episode_days=3)
+    (observation, _), cost, ended = env.reset(), 0.0, False
+    while not ended:
+        observation, reward, ended, _, _ = env.step(np.tanh(observation[[7]] - observation[0]))
+        cost -= reward
+    agent = ModelAgent(lambda seen: np.tanh(seen[7] - seen[0]), name)
+    assert backtest(agent, DATA, train_days=9).cost == pytest.approx(cost, abs=1e-5)
+
+
+@both
+@pytest.mark.parametrize("market", ["standard", "realistic", "site in quarters"])
+def test_observations_show_nothing_before_the_rules_do(name, market):
+    data, rules = MARKETS[market]
+    timeline, arguments = (
+        Timeline.of(rules, data.step_minutes),
+        {"forecasts": True, "split": "test", "episode_days": 2},
+    )
+    env, moments = make(name, market, **arguments), []
+
+    def noting_the_moment(observation):
+        view = env.unwrapped.view()
+        step = view.history.days * timeline.steps_per_day + view.step
+        moments.append((step, "dispatch" if isinstance(view, DispatchView) else "bid"))
+        return wavy(observation)
+
+    seen = [step[0] for step in play(env, noting_the_moment, start_day=8)]
+    first = 8 * timeline.steps_per_day
+    wanted = [
+        moments[0],
+        *((first + step, "dispatch") for step in (timeline.results_step - 1, timeline.steps_per_day - 1)),
+    ]
+    for moment in wanted:
+        changed = make(name, market, data=with_another_future(data, *moment, timeline), **arguments)
+        differs = np.any(np.not_equal(seen, [step[0] for step in play(changed, wavy, start_day=8)]), axis=1)
+        assert differs.argmax() == len(moments) - moments[::-1].index(moment)
+
+
+def test_an_agent_from_a_model_passes_the_checker():
+    check_agent(
+        ModelAgent(wavy, "Bidding-v1", forecasts=True),
+        DATA,
+        SITE.replace(gate_closure_hour=10, rt_price_known=False),
+    )
+
+
+def test_the_view_of_a_bid_step_is_that_of_the_gate():
+    env = make(BIDDING).unwrapped
+    env.reset(options={"start_day": 4})
+    assert isinstance(env.view(), GateView) and env.view().date.day == 5
+    flags = [step[0][-1] for step in play(env)[:-1]]
+    assert flags == [1] * 24 + [0] * 10 + [1] * 24 + [0] * 14
+
+
+def test_a_users_source_becomes_entries_of_the_observation():
+    class Dear:
+        def fit(self, history):
+            self.fitted_days = history.days
+
+        def scenarios(self, view):
+            steps = 24 - view.steps_seen
+            return Scenarios(np.full(steps, 50.0 + 5 * self.fitted_days), np.zeros(steps), np.zeros(steps))
+
+    env = make(AGGREGATOR, data=toy_dataset(12, 50, 50), forecasts=Dear())
+    seen = dict(zip(env.unwrapped.observation_names, env.reset(seed=0)[0], strict=True))
+    assert seen["expected_rt_price"] == pytest.approx(np.arcsinh(7))
+
+
+def test_reset_takes_a_starting_charge_and_the_action_has_curtailment():
+    env = make(AGGREGATOR, data=toy_dataset(12, 50, 50, pv_kwh=2.0), rules=SITE)
+    for options in ({"start_charge": 0.7}, {"stored_kwh": 7.0}):
+        assert env.reset(options=options)[0][0] == pytest.approx(0.75)
+    info = env.step([-0.5, 0.75])[4]
+    assert (info["battery_kwh"], info["curtailed_kwh"]) == (-1.5, 1.5)
+    with pytest.raises(ActionError, match="two finite numbers"):
+        env.step([0.0])
+
+
+@both
+@pytest.mark.parametrize("market", ["standard", "gate at midnight", "site in quarters"])
+@pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
+def test_a_batch_across_datasets_equals_single_environments(name, market, mode):
+    data, rules = MARKETS[market]
+
+    def arguments():
+        bidder = (
+            {"bidder": UsualSurplus() if mode == "SameStep" else SelfConsumption()}
+            if name == AGGREGATOR
+            else {}
+        )
+        return {"data": [data, in_steps(OTHER, data.step_minutes)], "rules": rules, **bidder}
+
+    batch, rng = gym.make_vec(name, 4, autoreset_mode=mode, **arguments()), np.random.default_rng(7)
+    singles = [gym.make(name, **arguments()) for _ in range(4)]
+    for single in singles:
+        single.unwrapped.np_random = rng
+
+    def assert_equal(observations, info, apart):
+        np.testing.assert_allclose(observations, [one[0] for one in apart], atol=1e-6)
+        for key in apart[0][-1]:
+            np.testing.assert_allclose(info[key], [one[-1][key] for one in apart], atol=1e-12)
+
+    observations, info = batch.reset(seed=7)
+    assert set(info["dataset"]) == {0, 1}
+    assert_equal(observations, info, [one.reset() for one in singles])
+    for _ in range(2):
+        ended = False
+        while not ended:
+            actions = np.random.default_rng(int(observations.sum() * 99) % 999).uniform(
+                -1, 1, batch.action_space.shape
+            )
+            observations, rewards, terminated, truncated, info = batch.step(actions)
+            apart, ended = (
+                [one.step(action) for one, action in zip(singles, actions, strict=True)],
+                truncated[0],
+            )
+            np.testing.assert_allclose(
+                np.c_[rewards, terminated, truncated], [one[1:4] for one in apart], atol=1e-12
+            )
+            assert_equal(info.get("final_obs", observations), info.get("final_info", info), apart)
+        if mode == "NextStep":
+            observations, *_, info = batch.step(actions)
+        assert_equal(observations, info, [one.reset() for one in singles])
+
+
+@pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
+def test_max_episode_steps_truncates_a_batch_and_gymnasiums_wrappers_follow(mode):
+    envs = DictInfoToList(
+        RecordEpisodeStatistics(
+            gym.make_vec(BIDDING, 2, data=DATA, max_episode_steps=30, autoreset_mode=mode)
+        )
+    )
+    envs.reset(seed=0)
+    steps = [envs.step(np.zeros((2, 1))) for _ in range(61)]
+    assert [number for number, step in enumerate(steps, 1) if step[3].all()] == [
+        30,
+        61 if mode == "NextStep" else 60,
+    ]
+    assert steps[29][4][0]["episode"]["l"] == 30 and not steps[29][2].any()
+
+
+def test_options_of_a_batch_may_differ_by_environment():
+    envs = gym.make_vec(AGGREGATOR, 2, data=[DATA, OTHER])
+    options = {
+        "dataset": ["other", 0],
+        "start_day": [3, 4],
+        "start_charge": [0.1, 0.9],
+        "bid": np.full(24, 99.0),
+    }
+    assert envs.reset(options=options)[0][:, 0].tolist() == [0, 1]
+    assert envs.unwrapped.view(1).stored_kwh == 18
+    info = envs.step(np.zeros((2, 1)))[4]
+    assert (info["rt_price"].tolist(), info["bid_kwh"].tolist()) == (
+        [OTHER.rt_price[3, 0], DATA.rt_price[4, 0]],
+        [15, 10],
+    )
+
+
+@both
+def test_a_pickled_environment_goes_on_and_renders_as_the_original(name):
+    env = make(name, "site in quarters", render_mode="ansi", episode_days=2)
+    env.reset(seed=0)
+    for _ in range(30):
+        env.step([0.3, 0.1])
+    copy = pickle.loads(pickle.dumps(env))
+    assert all(data_equivalence(copy.step([0.5, 0.5]), env.step([0.5, 0.5]), exact=True) for _ in range(99))
+    assert copy.render() == env.render() and len(env.render().splitlines()) == 98
+
+
+@pytest.mark.parametrize(
+    ("arguments", "options", "message"),
+    [
+        ({"forecasts": "oracle"}, {}, "Give True, one of adaptive"),
+        ({"data": [DATA, in_steps(DATA)]}, {}, "steps of the same length"),
+        ({"data": []}, {}, "one dataset, or several"),
+        ({}, {"dataset": "gone"}, "Give one of toy"),
+        ({}, {"start_charge": 0.95}, "from 0.1 to 0.9 of the capacity"),
+        ({}, {"start_charge": 0.5, "stored_kwh": 5}, "one of the two"),
+        ({}, {"start_day": 1}, "from day 2"),
+    ],
+)
+def test_bad_arguments_and_options_are_explained(arguments, options, message):
+    with pytest.raises(InputError, match=message):
+        make(AGGREGATOR, **arguments).unwrapped.reset(options=options)
