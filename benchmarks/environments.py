@@ -39,18 +39,20 @@ def batch_rate(envs: gym.vector.VectorEnv) -> float:
     resets = 0
     started = process_time()
     for action in actions:
-        _, _, terminated, _, _ = envs.step(action)
-        resets += terminated[0]
+        _, _, terminated, truncated, _ = envs.step(action)
+        resets += terminated[0] or truncated[0]
     return (BATCH_STEPS - resets) * BATCH_SIZE / (process_time() - started)
 
 
 def main() -> None:
     timers = {"Pendulum-v1": partial(single_rate, gym.make("Pendulum-v1"))}
-    for name in ("Aggregator-v0", "Bidding-v0"):
+    for name in ("Aggregator-v0", "Aggregator-v1", "Bidding-v0", "Bidding-v1"):
         timers[name] = partial(single_rate, gym.make(f"twosettle/{name}"))
         timers[f"{name}, {BATCH_SIZE:,} batched"] = partial(
             batch_rate, gym.make_vec(f"twosettle/{name}", num_envs=BATCH_SIZE)
         )
+    with_forecasts = gym.make_vec("twosettle/Aggregator-v1", BATCH_SIZE, rules="realistic", forecasts=True)
+    timers["  realistic, with forecasts"] = partial(batch_rate, with_forecasts)
     rounds = [{name: timer() for name, timer in timers.items()} for _ in range(ROUNDS)]
 
     print(f"{'environment':<30}{'steps a second':>16}{'x Pendulum':>12}   least to most of {ROUNDS} rounds")

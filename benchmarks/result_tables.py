@@ -15,18 +15,19 @@ from pathlib import Path
 from twosettle import Results
 from twosettle.evaluate import plots
 from twosettle.evaluate.plots.style import image_bytes
-from twosettle.evaluate.report import sentences, tables
+from twosettle.evaluate.report import notes, tables, verdicts
 
 ROOT = Path(__file__).parents[1]
 MARKETS = ("caiso-2017", "ercot-2021", "nyiso-2024")
 COMMANDS = {
+    "v1": "benchmark v1",
     "v0": "benchmark",
     **{market: f"evaluate --data markets/{market} --seeds 5" for market in MARKETS},
     "paper": "paper",
     "paper-caiso-2017": "paper --data markets/caiso-2017",
 }
 IMAGES = {
-    "v0": {"saving.png": plots.cumulative_saving},
+    "v1": {"saving.png": plots.cumulative_saving, "members.png": plots.members},
     "paper": {
         "pv-scenarios.png": lambda results: plots.pv_scenarios(results, agent="case 1"),
         "one-day.png": lambda results: plots.one_day(results, agents=["case 1"]),
@@ -43,11 +44,16 @@ def paragraphs(results):
     first, *others = results.setup.episodes
     if results.setup.command == "paper":
         for episode in (first, *others):
-            yield sentences.conditions(episode)
+            yield notes.conditions(episode)
             yield markdown(tables.cases_table(results, episode.name))
-            yield "\n".join(f"- {sentence}" for sentence in sentences.claim_sentences(results, episode))
+            yield "\n".join(f"- {sentence}" for sentence in verdicts.claim_sentences(results, episode))
         return
-    yield " ".join([sentences.conditions(first), *sentences.cautions(results, first)])
+    if results.setup.overall:
+        every = dict.fromkeys(episode.rules for episode in results.setup.episodes)
+        for rules, verdict in zip(every, verdicts.verdicts(results), strict=True):
+            yield from (verdict, markdown(tables.overall_table(results, rules)))
+        return
+    yield " ".join([notes.conditions(first), *notes.cautions(results)])
     yield markdown(tables.ranking_table(results))
     yield markdown(tables.sources_table(results))
     if others:

@@ -17,14 +17,5 @@ steps = int(sys.argv[1]) if len(sys.argv) > 1 else 2048
 env = gym.make("twosettle/Aggregator-v0", bidder=UsualSurplus())
 model = PPO("MlpPolicy", env, seed=0, device="cpu").learn(steps)
 
-
-class Learned(UsualSurplus):
-    """Bids as in training, and lets the model move the battery."""
-
-    def dispatch(self, view):
-        action, _ = model.predict(twosettle.envs.observe(view), deterministic=True)
-        return action.item() * view.fleet.max_battery_kwh
-
-
-for agent in (Learned(), UsualSurplus()):
+for agent in (twosettle.ModelAgent(model, env), UsualSurplus()):
     print(f"{type(agent).__name__}: cost {twosettle.backtest(agent, days=14).cost:.2f} on 14 test days")

@@ -14,7 +14,7 @@ def test_paper_prints_both_tables_and_the_claims_and_draws_two_figures(command, 
     assert outcome.out.count("The claim that") == len(pd.read_csv(out / "claims.csv")) == 6
     for name in ("pv-scenarios.png", "one-day.png"):
         assert (out / name).read_bytes().startswith(b"\x89PNG")
-    assert "The claim that case 1" in (out / "report.html").read_text(encoding="utf-8")
+    assert "The claim that scenarios beat persistence" in (out / "report.html").read_text(encoding="utf-8")
 
     refused = command("evaluate", "--out", out)
     assert refused.status == 1 and "holds the results of twosettle paper" in refused.err

@@ -9,7 +9,7 @@ from twosettle import Home, compare, repeat_paper
 from twosettle.errors import InputError
 from twosettle.evaluate import paper_claims, plots
 from twosettle.evaluate.paper import paper_days, paper_homes
-from twosettle.evaluate.report.sentences import claim_sentences
+from twosettle.evaluate.report.verdicts import claim_sentences
 
 DATA = noisy_dataset()
 
@@ -62,8 +62,8 @@ def test_the_papers_own_costs_bear_out_its_percentages(results):
 def test_a_claim_can_fail_and_a_cost_below_zero_gives_no_percentage(results):
     changed = with_hourly_costs(results, 1.0, -1.0, 1.0)
     against_2, against_3, *_ = claim_sentences(changed, changed.setup.episode())
-    assert "is reversed here: it costs 336.00 USD more" in against_2
-    assert "is not shown here: it costs 0.00 USD (0.0 %) less" in against_3
+    assert "is reversed here." in against_2 and "it costs 336.00 USD more" in against_2
+    assert "is not shown here." in against_3 and "the two cost the same" in against_3
 
 
 def test_six_homes_get_1_kw_of_pv_and_the_rules_battery():

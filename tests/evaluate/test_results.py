@@ -57,9 +57,9 @@ def test_names_stay_text_in_the_tables_and_the_page(saved):
     assert "&lt;script&gt;alert(1)" in page and "Made &lt;i&gt;up" in page and "Agent 007 failed" in page
 
 
-def test_the_page_holds_its_five_plots_and_refers_to_nothing_else(saved):
+def test_the_page_holds_its_six_plots_and_refers_to_nothing_else(saved):
     addresses = re.findall(r'(?:src|href)="([^"]*)"', (saved / "report.html").read_text(encoding="utf-8"))
-    assert [address.partition(",")[0] for address in addresses] == ["data:image/svg+xml;base64"] * 5
+    assert [address.partition(",")[0] for address in addresses] == ["data:image/svg+xml;base64"] * 6
     ranking = ElementTree.fromstring(base64.b64decode(addresses[0].partition(",")[2]))
     assert {FORMULA, MARKUP, MATH} <= set(ranking.itertext())
 

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -72,3 +74,19 @@ def test_under_a_gate_the_da_forecast_is_marked_too():
     assert (
         table.loc[("load_kwh", "next hour", "own"), "mae"] > 0.3
     )  # the hour that the meter shows is no forecast
+
+
+@pytest.mark.parametrize(("factor", "believed"), [(1, True), (2, True), (10, False)])
+def test_in_a_storm_the_spread_of_calm_days_is_not_believed(factor, believed):
+    data, made = noisy_dataset(days=42, premium=20), []
+    storm = np.where(np.arange(42)[:, None] >= 39, factor, 1)
+    data = replace(data, da_price=data.da_price * storm, rt_price=data.rt_price * storm)
+
+    class Asking(Idle):
+        def bid(self, view):
+            made.append(ResampledScenarios().scenarios(view))
+            return super().bid(view)
+
+    backtest(Asking(), data, "realistic", train_days=41)
+    premium = (made[0].probability @ (made[0].da_price - made[0].rt_price)).mean()
+    assert (premium > 10 * factor) == believed

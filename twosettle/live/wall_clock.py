@@ -54,7 +54,7 @@ class LiveMarket:
     def require_up_to(self, moment: datetime, purpose: str, *series: str) -> None:
         if short := [name for name in series if self.end_of(name) < moment]:
             raise InputError(
-                f"The data is too old for {purpose}: {' and '.join(short)} must run up to "
+                f"The data is too old for {purpose}: {', '.join(short)} must run up to "
                 f"{self.on_the_wall(moment)}, and {'ends' if len(short) == 1 else 'end'} at "
                 f"{self.on_the_wall(self.end_of(*short))}. Add the steps between."
             )
@@ -67,9 +67,8 @@ class LiveMarket:
                 f"The data needs a whole day before {self.on_the_wall(midnight)}. Give a longer history."
             )
         da_price, rt_price, pv_kwh, load_kwh = (self._series[name][skipped // self.step :] for name in SERIES)
-        da_price = np.pad(
-            da_price, (0, HOUR // self.step), "edge"
-        )  # a day of 23 hours lacks the last of the 24
+        # A day of 23 hours lacks the last of the 24.
+        da_price = np.pad(da_price, (0, HOUR // self.step), "edge")
         start = (self._start + skipped).astimezone(
             timezone(_offset_of_a_midnight(midnight, self._standard_offset))
         )
@@ -115,10 +114,10 @@ class LiveMarket:
                 f"{source} has rows within the DA intervals of {timeline.bid_minutes} minutes. Give one for "
                 f"each, or set bid_minutes."
             )
-        by_step = timeline.spread_over_steps(wanted.to_numpy(np.float64))
+        by_step = timeline.spread_over_steps(np.asarray(wanted, np.float64))
         steps = pd.date_range(intervals[0], periods=len(by_step), freq=self.step)
         frame = pd.date_range(first_step, periods=timeline.steps_per_day, freq=self.step)
-        return pd.Series(by_step, steps).reindex(frame, fill_value=0.0).to_numpy(np.float64)
+        return np.asarray(pd.Series(by_step, steps).reindex(frame, fill_value=0.0), np.float64)
 
     def intervals(self, day: date) -> pd.DatetimeIndex:
         """The starts of the DA intervals of the wall clock's `day`, which may have 23 or 25 hours."""

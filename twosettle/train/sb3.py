@@ -119,12 +119,12 @@ def make_model(
 
 def _start_by_delivering_the_bid(model: PPO) -> None:
     """Two units of each layer pass `idle_trade` on to the action. From there, PPO learns when to deviate."""
-    first, _, second, _ = model.policy.mlp_extractor.policy_net
+    first, second, last = _linear_layers(model)
     with torch.no_grad():
         first.weight[:2] = second.weight[:2] = 0.0
         first.weight[:2, OWN_NAMES.index("idle_trade")] = torch.tensor([1.0, -1.0])
         second.weight[:2, :2] = torch.eye(2)
-        model.policy.action_net.weight[0, :2] = torch.tensor([1.0, -1.0])
+        last.weight[0, :2] = torch.tensor([1.0, -1.0])
 
 
 def learn(model: PPO | SAC, steps: int, checkpoint: Callable[[], None], every: float) -> None:
@@ -149,16 +149,19 @@ class _Checkpointing(BaseCallback):
 
 def export(model: PPO | SAC) -> Network:
     """The model's deterministic policy."""
+    layers = tuple(
+        (layer.weight.detach().numpy().T.copy(), layer.bias.detach().numpy().copy())
+        for layer in _linear_layers(model)
+    )
+    return Network(layers, squashed=isinstance(model, SAC))
+
+
+def _linear_layers(model: PPO | SAC) -> list[torch.nn.Linear]:
     if isinstance(model, SAC):
         modules = [*model.actor.latent_pi, model.actor.mu]
     else:
         modules = [*model.policy.mlp_extractor.policy_net, model.policy.action_net]
-    layers = tuple(
-        (module.weight.detach().numpy().T.copy(), module.bias.detach().numpy().copy())
-        for module in modules
-        if isinstance(module, torch.nn.Linear)
-    )
-    return Network(layers, squashed=isinstance(model, SAC))
+    return [module for module in modules if isinstance(module, torch.nn.Linear)]
 
 
 @contextmanager

@@ -1,0 +1,42 @@
+"""What real timing, a real site and quarter-hours do to `adaptive`, as ratios within one run.
+
+python benchmarks/real_decisions.py [HOURLY_DATASET THE_SAME_IN_QUARTER_HOURS]
+"""
+
+import sys
+
+import numpy as np
+from decisions import decide_seconds, show
+from threadpoolctl import threadpool_limits
+
+import twosettle
+from twosettle.agents import Adaptive
+
+SITE = twosettle.Rules(
+    import_fee=60, export_fee=5, curtailment=True, export_limit_kw=2, discharge_limit=0.3, start_charge=0.5
+)
+
+
+def against_standard():
+    """The rules take turns, so that a machine whose speed drifts treats all alike."""
+    every = ("standard", "realistic", SITE)
+    rounds = [[decide_seconds(Adaptive(), 60, rules=rules, repeats=1) for rules in every] for _ in range(5)]
+    standard, realistic, site = np.median(rounds, axis=0)
+    show("60 days: realistic over standard", realistic, standard)
+    show("60 days: all site keys over standard", site, standard)
+
+
+def quarters_against_hours(*datasets):
+    hours, quarters = (
+        twosettle.compare("adaptive", data, "realistic", workers=1).summary.iloc[0] for data in datasets
+    )
+    show("realistic: quarter-hours over hours", quarters["decide_seconds"], hours["decide_seconds"])
+    more, less = quarters["saving"], hours["saving"]
+    print(f"{'the same for the saving':<52}{more / less:>10.2f} x   ({more:.0f} over {less:.0f})")
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        against_standard()
+        if sys.argv[1:]:
+            quarters_against_hours(*sys.argv[1:])
