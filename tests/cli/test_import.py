@@ -55,9 +55,9 @@ def test_flags_reach_the_home_reader(run, tmp_path):
     ends = (power_kw.index + d.HOUR).tz_convert("UTC").strftime("%Y-%m-%d %H:%M")
     written(tmp_path / "roof.csv", d.table(time=ends, load=1000 * power_kw["load"], pv=1000 * power_kw["pv"]))
     flags = "--home-unit W --home-stamps end --home-clock utc --home-timezone Asia/Tokyo --move-homes"
-    outcome = run("--homes", "roof.csv", *flags.split(), "--name", "Ours", "--currency", "JPY")
+    outcome = run("--homes", "roof.csv", *flags.split(), "--name", "Ours", "--currency", "US$")
     dataset = load_dataset("mine")
-    assert (outcome.err, dataset.name, dataset.currency) == ("", "Ours", "JPY")
+    assert (outcome.err, dataset.name, dataset.currency) == ("", "Ours", "US$")
     np.testing.assert_allclose(dataset.load_kwh.ravel(), power_kw["load"]["2019-01-19":"2019-01-22"])
 
 
@@ -108,3 +108,37 @@ def test_finer_prices_are_pointed_out_and_kept_when_asked(run, tmp_path):
     assert f" {hourly_kwh:.2f} " in summary
     assert "--step-minutes" not in summary
     np.testing.assert_array_equal(load_dataset("mine").rt_price.ravel(), quarters)
+
+
+def test_the_flags_that_an_unknown_table_is_told_to_give_read_it(command, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    in_utc, power_kw = HOURS.tz_convert("UTC"), household(HOURS)
+    prices = d.table(
+        Tag=in_utc.strftime("%F"), Uhr=in_utc.strftime("%R"), Vortag=PRICES, Ausgleich=PRICES + 1
+    )
+    prices = d.with_decoy(prices.assign(Ort="A", Stand="fest"), "Ort", "Vortag")
+    written(tmp_path / "p.csv", d.with_decoy(prices, "", "Vortag", Stand="offen"))
+    homes = d.table(
+        Zeit=HOURS,
+        a_in=power_kw["load"],
+        a_aus=power_kw["pv"],
+        b_in=2 * power_kw["load"],
+        b_aus=power_kw["pv"],
+    )
+    written(tmp_path / "h.csv", homes)
+    line = f"import --day-ahead p.csv --real-time p.csv --homes h.csv --timezone {NEW_YORK} --out mine"
+    refusal = command(*line.split()).err
+    assert "it has 'Tag, Uhr, Vortag, Ausgleich, Ort, Stand'" in refusal
+    assert (
+        "--price-time-column, --day-ahead-column and any of --price-date-column and --node-column" in refusal
+    )
+    line += " --price-time-column Uhr --price-date-column Tag --day-ahead-column Vortag --real-time-column 4"
+    line += " --node-column Ort --node A --price-where Stand=fest --price-timezone UTC"
+    assert "--home-time-column, --load-column and any of" in command(*line.split()).err
+    line += " --home-time-column Zeit --load-column *_in --pv-column *_aus --home-unit kWh --home-meter grid"
+    assert "--price-where cannot be 'Stand'" in command(*line.split(), "--price-where", "Stand").err
+    assert command(*line.split()).err == ""
+    dataset = load_dataset("mine")
+    np.testing.assert_array_equal([dataset.da_price.ravel(), dataset.rt_price.ravel()], [PRICES, PRICES + 1])
+    np.testing.assert_allclose(dataset.load_kwh[1].ravel(), 2 * power_kw["load"])
+    assert any("a, b are a grid meter's import and export" in note for note in dataset.notes)

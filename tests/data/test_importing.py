@@ -191,3 +191,43 @@ def test_a_meters_running_total_raises_a_warning():
 def test_amounts_past_the_limit_as_written_or_in_the_datasets_unit(prices, homes, message):
     with pytest.raises(InputError, match=message):
         import_dataset(prices, plain(REAL_TIME), homes=homes, timezone=NEW_YORK)
+
+
+def test_days_that_are_used_again_are_counted():
+    prices = rising(local_days("2021-01-01", NEW_YORK, 400))
+    dataset = imported(prices, prices + 1)
+    repeats = 400 - len(np.unique(dataset.load_kwh[0], axis=0))
+    assert f"used again on {repeats} of the 400 days, so an agent may find a test day's" in dataset.notes[2]
+    assert not any("used again" in note for note in imported().notes)
+
+
+def test_a_home_without_pv_has_no_dead_meter():
+    with pytest.warns(TwosettleWarning) as seen:
+        imported(homes=plain_home(POWER_KW).drop(columns="pv_kwh"))
+    assert [str(warning.message)[:15] for warning in seen] == ["No PV was found"]
+
+
+def test_prices_that_stand_still_for_a_day():
+    with pytest.warns(
+        TwosettleWarning, match="day-ahead price stays at 0 for 24 hours from 2024-01-23 05:00"
+    ):
+        imported(DAY_AHEAD * (HOURS.day != 23), REAL_TIME + np.resize([30, -30], len(HOURS)))
+
+
+def test_a_grid_meter_is_told_by_its_readings_too():
+    net_kw = POWER_KW["load"] - POWER_KW["pv"]
+    at_the_grid = plain_home(pd.DataFrame({"load": net_kw.clip(lower=0), "pv": (-net_kw).clip(lower=0)}))
+    assert any("scaling the PV scales only the export" in note for note in imported(homes=at_the_grid).notes)
+    assert not any("export" in note for note in imported(homes=plain_home(POWER_KW)).notes)
+
+
+@pytest.mark.parametrize(("old", "new"), [("Brazil/East", "America/Sao_Paulo"), ("NZ", "Pacific/Auckland")])
+def test_an_old_name_of_a_zone_has_its_seasons(old, new):
+    assert imported(timezone=old).fingerprint() == imported(timezone=new).fingerprint()
+
+
+def test_a_currency_that_no_file_names_is_pointed_out_outside_america():
+    hints = []
+    imported(on_hint=hints.append)
+    imported(timezone="Europe/Berlin", on_hint=hints.append)
+    assert hints == ["No file names its currency, so it is called USD. currency gives another."]

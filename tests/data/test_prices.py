@@ -20,7 +20,7 @@ LAYOUTS = {
     "ercot real-time": (d.ercot, d.CHICAGO, "15min"),
     "pjm": (d.pjm, d.NEW_YORK, "h"),
     "gridstatus": (d.gridstatus, d.LOS_ANGELES, "15min"),
-    "plain": (d.plain, d.NEW_YORK, "30min"),
+    "plain": (lambda prices: d.plain(prices).assign(node="HERE"), d.NEW_YORK, "30min"),
 }
 PRICES = rising(local_days(d.WINTER, d.NEW_YORK))
 

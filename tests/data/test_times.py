@@ -250,7 +250,43 @@ def test_a_column_that_names_another_zone_is_not_passed_over():
     rows = pd.DataFrame(
         {"time": ["2024-01-05 00:00", "2024-01-05 01:00"], "timezone": "Europe/Berlin", "price": 50.0}
     )
-    with pytest.raises(InputError, match="Give timezone='Europe/Berlin'"):
+    with pytest.raises(InputError, match=r"Give FileOptions\(timezone='Europe/Berlin'"):
         read(rows)
+    found = read_prices(rows, timezone=NEW_YORK, options=FileOptions(timezone="Europe/Berlin"))
+    assert found.index[0] == pd.Timestamp("2024-01-04 23:00Z")
     assert read(rows, "Europe/Paris").index[0] == pd.Timestamp("2024-01-04 23:00Z")
     assert read(rows, clock="wall").index[0] == pd.Timestamp("2024-01-05 05:00Z")
+
+
+@changes
+@pytest.mark.parametrize("clock", ["standard", "utc"])
+@pytest.mark.parametrize("spelling", ["wall clock", "ends as labels", "ends as the clock showed"])
+@pytest.mark.parametrize("step", ["h", "15min"])
+def test_a_clock_that_the_rows_contradict_is_refused(step, spelling, clock, first_day):
+    prices = rising(local_days(first_day, NEW_YORK, step=step))
+    with pytest.raises(InputError, match=f"changing, which contradicts FileOptions.clock='{clock}'"):
+        read(table(**IN_ORDER[spelling](prices.index), price=prices), clock=clock)
+
+
+def test_rows_in_the_skipped_hour_contradict_the_wall_clock_unless_they_are_made_up():
+    prices = rising(local_days(d.SPRING, NEW_YORK))
+    padded = prices.tz_localize(None).asfreq("h")
+    assert_reads_as(read(d.on_wall_clock(padded.ffill()), clock="wall"), prices)
+    with pytest.raises(InputError, match=r"does not exist in .*clock='padded'"):
+        read(d.on_wall_clock(padded.fillna(77)), clock="wall")
+    assert_reads_as(read(d.on_wall_clock(padded.fillna(77)), clock="padded"), prices)
+
+
+def test_spring_shows_the_clock_of_an_autumn_that_lacks_its_second_pass():
+    prices = rising(local_days(d.SPRING, NEW_YORK, 245))
+    prices = prices[~is_second_pass(prices.index)]
+    assert_reads_as(read(d.on_wall_clock(prices)), prices)
+    with pytest.raises(InputError, match=r"comes once.* Give FileOptions\(clock='wall'\) if"):
+        read(d.on_wall_clock(prices[-500:]))
+
+
+@pytest.mark.parametrize("heading", ["Time (CET/CEST)", "Time (CET)"])
+@pytest.mark.parametrize("market", ["Europe/Helsinki", "Europe/London"])
+def test_a_heading_names_the_wall_clock_of_another_zone(heading, market):
+    prices = rising(local_days("2024-03-30", "Europe/Berlin"))
+    assert_reads_as(read(d.on_wall_clock(prices).rename(columns={"time": heading}), market), prices)

@@ -38,14 +38,14 @@ def test_a_letter_in_a_name_is_no_cent():
 
 
 def test_mixed_units_in_one_table():
-    rows = d.plain(PRICES[:2]).assign(unit=["EUR/MWh", "ct/kWh"])
-    with pytest.raises(InputError, match="prices in ct/kwh and eur/mwh"):
-        read_prices(rows)
+    rows = d.plain(PRICES[:2] / [1, 10]).assign(unit=["EUR/MWh", "ct/kWh"])
+    assert_reads_as(read_prices(rows), PRICES[:2])
 
 
 def test_unnamed_cents_raise_a_warning():
-    with pytest.warns(TwosettleWarning, match=r"head their column price \(ct/kWh\)"):
+    with pytest.warns(TwosettleWarning, match="unit='ct/kWh'"):
         assert_reads_as(read_prices(d.plain(PRICES), options=FileOptions(unit="kWh")), PRICES * 1000)
+    assert_reads_as(read_prices(d.plain(PRICES), options=FileOptions(unit="ct/kWh")), PRICES * 10)
 
 
 @pytest.mark.parametrize("factor", [1, 0.001])
@@ -54,10 +54,31 @@ def test_the_flag_converts_a_column_headed_mwh_only_if_the_heading_is_wrong(fact
     assert_reads_as(read_prices(rows, options=FileOptions(unit="kWh")), PRICES)
 
 
-def test_markets_in_two_currencies():
-    with pytest.warns(TwosettleWarning, match="in SEK and the real-time prices in EUR"):
-        dataset = import_dataset(headed("price SEK"), headed("price EUR", PRICES + 1), timezone=NEW_YORK)
-    assert dataset.currency == "SEK"
+def test_two_currencies_are_never_joined():
+    with pytest.raises(InputError, match="day-ahead prices in SEK and the real-time prices in EUR"):
+        import_dataset(headed("price SEK"), headed("price EUR", PRICES + 1), timezone=NEW_YORK)
+    with pytest.warns(TwosettleWarning, match="files name EUR, and the prices are called USD"):
+        import_dataset(headed("price EUR"), headed("price", PRICES + 1), timezone=NEW_YORK, currency="USD")
+    for files in (
+        [headed("price ($/MWh)", PRICES[:30]), headed("price (£/MWh)", PRICES[30:])],
+        d.plain(PRICES[:2]).assign(currency=["HRK", "EUR"]),
+        d.plain(PRICES[:2]).assign(price=["€20", "£21"]),
+    ):
+        with pytest.raises(InputError, match="more than one currency"):
+            read_prices(files)
+
+
+def test_a_dollar_sign_is_any_dollar():
+    files = headed("price ($/MWh)"), headed("price AUD", PRICES + 1)
+    assert import_dataset(*files, timezone=NEW_YORK).currency == "AUD"
+
+
+def test_units_in_the_cells():
+    assert_reads_as(
+        read_prices(d.plain(PRICES).assign(price=[f"{price / 10} ct/kWh" for price in PRICES])), PRICES
+    )
+    cells = [f"{kw * 250:g}Wh" if row % 2 else f"{kw} kW" for row, kw in enumerate(POWER_KW["load"])]
+    assert_reads_as(load_of("load", cells), POWER_KW["load"])
 
 
 @pytest.mark.parametrize(

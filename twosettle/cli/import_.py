@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from twosettle.cli.command import Command
+from twosettle.errors import InputError
 
 if TYPE_CHECKING:
     from twosettle.data import Dataset, LiveData
+    from twosettle.data.tables.options import FileOptions, Side
 
 _TAKE_SEVERAL_FILES = ("--day-ahead", "--real-time", "--homes")
 
@@ -29,36 +31,38 @@ class ImportCommand(Command):
         return super().parse_args(ctx, spelled_out)
 
 
-def _option(metavar: str, meaning: str) -> Any:
+def option(metavar: str, meaning: str) -> Any:
     return typer.Option(metavar=metavar, help=meaning, show_default=False)
 
 
 _DATES = ("day-first|month-first", "For dates such as 01/02/2024.")
 _STAMPS = ("start|end", "Which end of its interval a time marks.")
-_CLOCK = ("wall|standard|utc", "The clock of times that have no offset.")
+_CLOCK = ("wall|standard|utc|padded", "The clock of times that have no offset.")
+_MINUTES = ("MINUTES", "The length of a numbered period.")
+_TIME = ("COLUMN", "The column of times, time ranges, hours or periods.")
+_DATE = ("COLUMN", "The column of dates, where they stand apart.")
+_WHERE = ("COLUMN=TEXT", "Read only the rows that hold this; may be repeated.")
+
+Several = list[str] | None
 
 
 def import_(
     *,
-    day_ahead: Annotated[list[Path], _option("FILE...", "Day-ahead prices: CSV, zip, xlsx or Parquet.")],
-    real_time: Annotated[list[Path], _option("FILE...", "Real-time prices.")],
-    timezone: Annotated[str, _option("ZONE", "The market's timezone, such as America/New_York.")],
-    out: Annotated[Path, _option("FOLDER", "The dataset folder to write.")],
+    day_ahead: Annotated[list[Path], option("FILE...", "Day-ahead prices: CSV, zip, gz, xlsx or Parquet.")],
+    real_time: Annotated[list[Path], option("FILE...", "Real-time prices.")],
+    timezone: Annotated[str, option("ZONE", "The market's timezone, such as America/New_York.")],
+    out: Annotated[Path, option("FOLDER", "The dataset folder to write.")],
     node: Annotated[
-        list[str] | None, _option("NAME", "The node; repeat it if the files name the place differently.")
+        list[str] | None, option("NAME", "The node; repeat it if the files name the place differently.")
     ] = None,
-    homes: Annotated[
-        list[Path] | None, _option("FILE...", "Load and PV. Default: the shipped homes.")
-    ] = None,
+    homes: Annotated[list[Path] | None, option("FILE...", "Load and PV. Default: the shipped homes.")] = None,
     move_homes: Annotated[
         bool, typer.Option("--move-homes", help="Move your homes to the prices' season and weekday.")
     ] = False,
-    home_timezone: Annotated[
-        str | None, _option("ZONE", "Where the homes are, if not at the market.")
-    ] = None,
-    skip_home: Annotated[list[str] | None, _option("NAME", "Leave this home out; may be repeated.")] = None,
-    start: Annotated[str | None, _option("YYYY-MM-DD", "The first day to keep.")] = None,
-    end: Annotated[str | None, _option("YYYY-MM-DD", "The last day to keep.")] = None,
+    home_timezone: Annotated[str | None, option("ZONE", "Where the homes are, if not at the market.")] = None,
+    skip_home: Annotated[list[str] | None, option("NAME", "Leave this home out; may be repeated.")] = None,
+    start: Annotated[str | None, option("YYYY-MM-DD", "The first day to keep.")] = None,
+    end: Annotated[str | None, option("YYYY-MM-DD", "The last day to keep.")] = None,
     keep_unfinished: Annotated[
         bool, typer.Option("--keep-unfinished", help="Keep an unfinished last day, for `twosettle bid`.")
     ] = False,
@@ -66,45 +70,101 @@ def import_(
         int, typer.Option(metavar="60|30|15", help="The length of a step. Shorter ones keep finer prices.")
     ] = 60,
     max_gap: Annotated[int, typer.Option(metavar="HOURS", min=0, help="The longest gap to fill.")] = 6,
-    name: Annotated[str | None, _option("TEXT", "The dataset's name. Default: the folder's.")] = None,
-    currency: Annotated[str | None, _option("CODE", "Default: what the header names, or USD.")] = None,
+    name: Annotated[str | None, option("TEXT", "The dataset's name. Default: the folder's.")] = None,
+    currency: Annotated[str | None, option("CODE", "Default: what the header names, or USD.")] = None,
     replace: Annotated[bool, typer.Option("--replace", help="Replace a dataset in --out.")] = False,
-    price_unit: Annotated[str | None, _option("MWh|kWh", "What a plain table's prices are per.")] = None,
-    price_dates: Annotated[str | None, _option(*_DATES)] = None,
-    price_stamps: Annotated[str | None, _option(*_STAMPS)] = None,
-    price_clock: Annotated[str | None, _option(*_CLOCK)] = None,
-    home_unit: Annotated[str | None, _option("Wh|kWh|W|kW", "The unit of load and PV.")] = None,
-    home_dates: Annotated[str | None, _option(*_DATES)] = None,
-    home_stamps: Annotated[str | None, _option(*_STAMPS)] = None,
-    home_clock: Annotated[str | None, _option(*_CLOCK)] = None,
+    price_unit: Annotated[
+        str | None, option("MWh|kWh|ct/kWh", "What a plain table's prices are per.")
+    ] = None,
+    price_dates: Annotated[str | None, option(*_DATES)] = None,
+    price_stamps: Annotated[str | None, option(*_STAMPS)] = None,
+    price_clock: Annotated[str | None, option(*_CLOCK)] = None,
+    price_timezone: Annotated[
+        str | None, option("ZONE", "The zone of the prices' clock, if not the market's.")
+    ] = None,
+    price_minutes: Annotated[int | None, option(*_MINUTES)] = None,
+    price_time_column: Annotated[Several, option(*_TIME)] = None,
+    price_date_column: Annotated[Several, option(*_DATE)] = None,
+    price_column: Annotated[
+        Several, option("COLUMN", "The column of prices; a * stands for the node.")
+    ] = None,
+    day_ahead_column: Annotated[Several, option("COLUMN", "The same, for day-ahead prices only.")] = None,
+    real_time_column: Annotated[Several, option("COLUMN", "The same, for real-time prices only.")] = None,
+    node_column: Annotated[Several, option("COLUMN|sheet", "What names the node.")] = None,
+    price_where: Annotated[Several, option(*_WHERE)] = None,
+    hold_prices: Annotated[
+        bool, typer.Option("--hold-prices", help="A price holds until the next row, for up to a day.")
+    ] = False,
+    home_unit: Annotated[str | None, option("Wh|kWh|W|kW", "The unit of load and PV.")] = None,
+    home_dates: Annotated[str | None, option(*_DATES)] = None,
+    home_stamps: Annotated[str | None, option(*_STAMPS)] = None,
+    home_clock: Annotated[str | None, option(*_CLOCK)] = None,
+    home_minutes: Annotated[int | None, option(*_MINUTES)] = None,
+    home_time_column: Annotated[Several, option(*_TIME)] = None,
+    home_date_column: Annotated[Several, option(*_DATE)] = None,
+    load_column: Annotated[Several, option("COLUMN", "The column of load; a * stands for the home.")] = None,
+    pv_column: Annotated[Several, option("COLUMN", "The column of PV; a * stands for the home.")] = None,
+    home_column: Annotated[Several, option("COLUMN|sheet", "What names the home.")] = None,
+    channel_column: Annotated[Several, option("COLUMN", "What tells rows of load from rows of PV.")] = None,
+    home_where: Annotated[Several, option(*_WHERE)] = None,
+    home_meter: Annotated[
+        str | None, option("home|grid", "Whether the readings are load and PV, or import and export.")
+    ] = None,
+    home_name: Annotated[str | None, option("NAME", "Make one home of all files that name none.")] = None,
+    missing: Annotated[Several, option("TEXT", "A cell that stands for no value, such as -9999.")] = None,
     decimal: Annotated[
-        str | None, _option("point|comma", "The decimal mark, for numbers such as 1,234.")
+        str | None, option("point|comma", "The decimal mark, for numbers such as 1,234.")
     ] = None,
     encoding: Annotated[
-        str | None, _option("NAME", "The code page of old text files, such as cp1251.")
+        str | None, option("NAME", "The code page of old text files, such as cp1251.")
     ] = None,
 ) -> None:
     """Make a dataset folder from the downloads of a market operator and of meters.
 
-    Prices may come from CAISO OASIS, NYISO, ERCOT, PJM Data Miner, gridstatus or a plain table; homes from
-    Enphase, Ausgrid or a plain table. The --price-... and --home-... options are needed only where a message
-    asks for one.
+    The files of many operators and meters are known as they come. For any other table, the error shows its
+    columns and the options that name them. A COLUMN is a heading or a number, and may be repeated.
     """
     from twosettle.data import LiveData
     from twosettle.data.folder import check_destination, save_dataset
-    from twosettle.data.readers import FileOptions, import_dataset
-    from twosettle.data.tables.request import Side, check_choice
+    from twosettle.data.readers import import_dataset
 
-    def options(
-        side: Side, unit: str | None, dates: str | None, stamps: str | None, clock: str | None
-    ) -> FileOptions:
-        # FileOptions checks these too, but cannot tell which side's flag to name.
-        for field, value in (("dates", dates), ("stamps", stamps), ("clock", clock)):
-            check_choice(side, field, value)
-        return FileOptions(
-            unit=unit, dates=dates, stamps=stamps, clock=clock, decimal=decimal, encoding=encoding
-        )
-
+    for_both = {"decimal": decimal, "encoding": encoding, "missing": missing}
+    price_options = _file_options(
+        "price",
+        price_where,
+        unit=price_unit,
+        dates=price_dates,
+        stamps=price_stamps,
+        clock=price_clock,
+        timezone=price_timezone,
+        minutes=price_minutes,
+        time_column=price_time_column,
+        date_column=price_date_column,
+        price_column=price_column,
+        day_ahead_column=day_ahead_column,
+        real_time_column=real_time_column,
+        node_column=node_column,
+        hold_prices=hold_prices,
+        **for_both,
+    )
+    home_options = _file_options(
+        "home",
+        home_where,
+        unit=home_unit,
+        dates=home_dates,
+        stamps=home_stamps,
+        clock=home_clock,
+        minutes=home_minutes,
+        time_column=home_time_column,
+        date_column=home_date_column,
+        load_column=load_column,
+        pv_column=pv_column,
+        home_column=home_column,
+        channel_column=channel_column,
+        meter=home_meter,
+        home_name=home_name,
+        **for_both,
+    )
     hints: list[str] = []
     check_destination(out, replace=replace)
     imported = partial(
@@ -122,8 +182,8 @@ def import_(
         max_gap_hours=max_gap,
         name=name or out.resolve().name,
         currency=currency,
-        price_options=options("price", price_unit, price_dates, price_stamps, price_clock),
-        home_options=options("home", home_unit, home_dates, home_stamps, home_clock),
+        price_options=price_options,
+        home_options=home_options,
         step_minutes=step_minutes,
         on_hint=hints.append,
     )
@@ -134,6 +194,19 @@ def import_(
     else:
         lines = [*_summary(data, hints), *_next_step(data, out)]
     typer.echo("\n".join([f"Wrote {out}", *lines]))
+
+
+def _file_options(side: "Side", where: Several, **fields: Any) -> "FileOptions":
+    from twosettle.data.tables.options import CHOICES, FileOptions, check_choice
+
+    # FileOptions checks these too, but cannot tell which side's flag to name.
+    for name in CHOICES:
+        check_choice(side, name, fields.get(name))
+    if bad := [condition for condition in where or () if "=" not in condition]:
+        raise InputError(
+            f"--{side}-where cannot be {bad[0]!r}. Give a column and its text, as in Type=ACTUAL."
+        )
+    return FileOptions(where=dict(condition.split("=", 1) for condition in where or ()), **fields)
 
 
 def _known_after(data: "LiveData") -> str:

@@ -13,6 +13,7 @@ from twosettle.data.readers.message_parts import counted, listing, period_text, 
 from twosettle.data.readers.seasons import FARTHEST_DAYS, NO_DAY, is_southern, matching_days
 from twosettle.data.readers.step_means import StepMeans
 from twosettle.data.standard_time import standard_offset_s
+from twosettle.data.tables.options import file_option
 from twosettle.data.tables.stamps import DAY_S
 from twosettle.errors import InputError, TwosettleWarning, argument
 
@@ -73,7 +74,7 @@ def shared_days(days: range, homes: Sequence[MeteredHome], offset_s: int) -> ran
             f"The homes and the prices share no whole day. The prices cover {_dates(days)}; {covers}. "
             f"Give {argument('move_homes', True)} to move the homes to the prices' season and weekday, "
             f"or leave one out with {skip_argument()}. "
-            "Files without a home column are one home only if they have the same name."
+            f"If the files are all of one home, name it with {file_option('home', 'home_name')}."
         )
     if len(days) - len(shared) > 1:
         _warn(f"Only {len(shared)} of the prices' {len(days)} days are kept, because {covers}.")
@@ -117,14 +118,21 @@ def moving_note(homes: Sequence[MeteredHome], lent: Sequence[Days], timezone: st
     metered = range(min(own.numbers.min() for own in lent), max(own.numbers.max() for own in lent) + 1)
     zones = sorted({home.timezone for home in homes})
     crossed = any(is_southern(zone) != is_southern(timezone) for zone in zones)
-    repeats = max(len(own.numbers) - len(np.unique(own.numbers)) for own in lent)
     shift = ", which across the equator lies half a year apart" if crossed else ""
-    reuse = f" A metered day is used again on {counted(repeats, 'day')}." if repeats else ""
     return (
         f"Homes and prices come from different days or places: the homes were metered in {listing(zones)} "
         f"within {_dates(metered)}, and are moved to the same season and weekday of the prices"
-        f"{shift}.{reuse}"
+        f"{shift}."
     )
+
+
+def repeated_day_notes(lent: Sequence[Days]) -> list[str]:
+    if not (repeats := max(len(own.numbers) - len(np.unique(own.numbers)) for own in lent)):
+        return []
+    return [
+        f"A metered day is used again on {repeats:,} of the {counted(len(lent[0].numbers), 'day')}, "
+        "so an agent may find a test day's load and PV in its history."
+    ]
 
 
 def _overlap(*periods: range) -> range:

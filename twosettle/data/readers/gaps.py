@@ -9,6 +9,7 @@ from twosettle.arrays import Floats, Ints
 from twosettle.data.readers.message_parts import counted, listing, period_text, skip_argument, spans
 from twosettle.data.readers.step_means import DECIMALS, StepMeans
 from twosettle.data.steps import steps_in_words
+from twosettle.data.tables.options import file_option
 from twosettle.data.tables.stamps import DAY_S, HOUR_S, MINUTE_S
 from twosettle.errors import InputError, argument
 
@@ -49,13 +50,16 @@ class GapFiller:
         if self._long_gaps:
             has_homes = any(gap.startswith("home") for gap in self._long_gaps)
             skipping = f"leave a home out with {skip_argument()}, " if has_homes else ""
+            hold = file_option("price", "hold_prices", True)
+            has_prices = not all(gap.startswith("home") for gap in self._long_gaps)
+            holding = f" If the files leave out prices that repeat, give {hold}." if has_prices else ""
             enough = argument("max_gap_hours", math.ceil(max(self._long_gaps.values())), flag="--max-gap")
             gaps = listing(list(self._long_gaps), 20, separator="\n  ")
             raise InputError(
                 f"These gaps are longer than {counted(self.max_gap_hours, 'hour')}:\n  {gaps}\n"
                 "Add the files that cover them, "
                 f"choose a period with {argument('start')} and {argument('end')}, "
-                f"{skipping}or fill them with {enough}."
+                f"{skipping}or fill them with {enough}.{holding}"
             )
 
     def note(self) -> str:

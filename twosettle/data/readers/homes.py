@@ -1,49 +1,37 @@
 """Load and PV of homes, from the downloads of meters."""
 
-import re
 import warnings
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
-from twosettle.arrays import Floats
 from twosettle.data.dataset import Home, tidy_name
-from twosettle.data.readers.ausgrid import CONTROLLED_LOAD, ausgrid_pv_sizes, ausgrid_readings
-from twosettle.data.readers.intervals import intervals_of
-from twosettle.data.readers.layouts import AUSGRID, HOME_LAYOUTS, NUMBERED_ROLES
+from twosettle.data.readers.layouts import HOME_LAYOUTS, NUMBERED_ROLES
 from twosettle.data.readers.message_parts import listing
-from twosettle.data.readers.row_times import read_row_times
+from twosettle.data.readers.meters import is_at_the_grid, meter_readings, pv_sizes_kw
 from twosettle.data.readers.step_means import DECIMALS, Readings, StepMeans, step_means
-from twosettle.data.readers.units import IN_KILO, home_unit
-from twosettle.data.standard_time import find_zone, standard_offset_s
+from twosettle.data.readers.units import IN_KILO
+from twosettle.data.standard_time import find_zone
 from twosettle.data.steps import checked_step_minutes
 from twosettle.data.tables import limits
 from twosettle.data.tables.files import Sources, described, each_source
-from twosettle.data.tables.numbers import read_numbers
+from twosettle.data.tables.options import FileOptions, file_option
 from twosettle.data.tables.reading import read_tables
-from twosettle.data.tables.request import FileOptions, Request
-from twosettle.data.tables.stamps import DAY_S, HOUR_S, MINUTE_S
-from twosettle.data.tables.table import Table
+from twosettle.data.tables.request import SHEET, Request
+from twosettle.data.tables.stamps import MINUTE_S
 from twosettle.errors import InputError, TwosettleWarning, did_you_mean
-from twosettle.market.timeline import HOURS_PER_DAY
 
-NIGHT_HOURS = [22, 23, 0, 1, 2, 3]
 STANDBY_KW = 0.1
 """An idle inverter draws less than this, which its meter shows as negative PV."""
 MOST_GLITCHES = 0.01
 """The share of readings that may be more negative still, before the column counts as net energy."""
-EMPTY_NIGHTS = 0.75
-"""PV cells that are empty for more of the night than this stand for no PV, and not for gaps."""
+IDLE_IN_SUN = 0.5
+"""A home that seems to use nothing in more than this share of its sunny steps is metered at the grid."""
 
-_AT_THE_GRID = r"(?<!off.)grid|import|export|feed.?in"
-_EXPECTED = (
-    "Give an Enphase report with consumption, Ausgrid's solar home data, "
-    "or a table with the columns time, load_kwh, pv_kwh and, for several homes, home."
-)
-_DISAGREEMENT_CURE = "Give only one of them, or, if they are different homes, give each a name of its own."
+_ROLES = ("time", "date", "load", "pv", "home", "channel")
 
 
 @dataclass(frozen=True)
@@ -53,12 +41,16 @@ class MeteredHome:
     """Where the home is."""
     load_kw: StepMeans
     pv_kw: StepMeans
+    has_pv: bool = True
+    is_at_the_grid: bool = False
+    """Whether load and PV are a grid meter's import and export."""
 
 
 @dataclass
 class _Collected:
     timezone: str
     pv_kw: float | None = None
+    is_at_the_grid: bool = False
     channels: defaultdict[str, list[Readings]] = field(default_factory=lambda: defaultdict(list))
 
 
@@ -74,8 +66,10 @@ def read_homes(
         step_minutes: 60, 30 or 15. Energy is kWh in the step, and longer readings are spread evenly.
     """
     step_s = checked_step_minutes(step_minutes) * MINUTE_S
-    frames = []
-    for metered in gather_homes(files, options or FileOptions(), step_s, timezone=timezone):
+    homes, frames = gather_homes(files, options or FileOptions(), step_s, timezone=timezone), []
+    for note in grid_meter_notes(homes):
+        warnings.warn(note, TwosettleWarning, stacklevel=2)
+    for metered in homes:
         columns = [metered.load_kw.series("load_kwh"), metered.pv_kw.series("pv_kwh")]
         energy_kwh = pd.concat(columns, axis=1, sort=True) * metered.load_kw.step_hours
         frames.append(energy_kwh.assign(home=metered.home.name).reset_index())
@@ -95,7 +89,12 @@ def gather_homes(
     """The homes in order of name. They are in `timezone`, else where their layout is, else at the market."""
     find_zone(timezone or "UTC")
     timezone_argument = "home_timezone" if market_timezone else "timezone"
-    request = Request(HOME_LAYOUTS, _EXPECTED, options, "home", NUMBERED_ROLES, timezone_argument)
+    time, date, load, pv, home, _ = (file_option("home", f"{role}_column") for role in _ROLES)
+    expected = f"Name its columns with {time}, {load} and any of {date}, {pv} and {home}."
+    column_options = {role: [f"{role}_column"] for role in _ROLES}
+    request = Request(
+        HOME_LAYOUTS, expected, options, "home", column_options, NUMBERED_ROLES, timezone_argument
+    )
     if (options.unit or "kwh").lower() not in IN_KILO:
         raise InputError(
             f"Homes cannot be in {options.unit!r}. Set {request.option('unit')} to Wh, kWh, W or kW."
@@ -105,12 +104,19 @@ def gather_homes(
         for table in read_tables(source, request):
             if "home" in table:
                 limits.enforce(limits.HOMES, len(table["home"].distinct().texts), "homes", table.source)
-            zone = timezone or table.layout.timezone or market_timezone
-            read = ausgrid_readings if table.layout is AUSGRID else _readings
-            for name, channel, readings in read(table, zone):
-                homes.setdefault(name, _Collected(zone or "UTC")).channels[channel].append(readings)
-            for name, pv_kw in ausgrid_pv_sizes(table).items():
+            if "load" not in table:
+                raise InputError(f"{table.source} has PV and no load for a home. Check {load} and {pv}.")
+            zone, at_the_grid = (
+                timezone or table.layout.options.timezone or market_timezone,
+                is_at_the_grid(table),
+            )
+            for name, channel, readings in meter_readings(table, options.timezone or zone):
+                collected = homes.setdefault(name, _Collected(zone or "UTC"))
+                collected.channels[channel].append(readings)
+                collected.is_at_the_grid |= at_the_grid
+            for name, pv_kw in pv_sizes_kw(table).items():
                 homes[name].pv_kw = pv_kw
+    request.sightings.check()
     for name in dict.fromkeys(map(tidy_name, skip)):
         if homes.pop(name, None) is None:
             raise InputError(
@@ -118,96 +124,93 @@ def gather_homes(
                 f"The homes are {listing(sorted(homes), 20)}."
             )
     if not homes:
-        raise InputError(f"There is no home left to read in {described(sources)}. {_EXPECTED}")
-    if without_pv := sorted(name for name, home in homes.items() if "pv" not in home.channels):
-        message = f"No PV was found for {listing(without_pv)}, so it is zero. A column pv_kwh would give it."
-        warnings.warn(message, TwosettleWarning, stacklevel=3)
+        raise InputError(
+            f"There is no home left to read in {described(sources)}. Give readings of electricity."
+        )
     steps_of = market_timezone if on_market_steps else None
-    return [_metered(name, homes.pop(name), steps_of, step_s) for name in sorted(homes)]
+    metered = [_metered(name, homes.pop(name), steps_of, step_s, request) for name in sorted(homes)]
+    if without_pv := [home.home.name for home in metered if not home.has_pv]:
+        message = f"No PV was found for {listing(without_pv)}, so it is zero. If a column has it, give {pv}."
+        warnings.warn(message, TwosettleWarning, stacklevel=3)
+    return metered
 
 
-def _readings(table: Table, timezone: str | None) -> Iterator[tuple[str, str, Readings]]:
-    """The name, the channel and the power in kW of each home in a table with a row for each interval."""
-    times = read_row_times(table, timezone)
-    channels = [channel for channel in ("load", "pv") if channel in table]
-    units = [home_unit(table, channel) for channel in channels]
-    for channel in channels:
-        _warn_if_at_the_grid(table, channel)
-    columns = read_numbers(table, channels)
-    homes = table.rows_by_name("home") if "home" in table else {_name_of_file(table): np.arange(len(table))}
-    for name, rows in homes.items():
-        is_blank = np.all([np.nan_to_num(column[rows]) == 0 for column in columns], axis=0)
-        intervals = intervals_of(times, rows, is_blank)
-        found = {}
-        for channel, unit, column in zip(channels, units, columns, strict=True):
-            power_kw = column[intervals.rows] * IN_KILO[unit]
-            if unit.endswith("h"):
-                power_kw *= HOUR_S / (intervals.end_s - intervals.start_s)
-            found[channel] = intervals.readings(times, power_kw)
-        if "pv" in found:
-            found["pv"] = _with_dark_nights(found["pv"], found["load"], timezone or "UTC")
-        yield from ((name, channel, readings) for channel, readings in found.items())
+def grid_meter_notes(homes: Sequence[MeteredHome]) -> list[str]:
+    if not (names := [home.home.name for home in homes if home.is_at_the_grid and home.pv_kw.values.any()]):
+        return []
+    return [
+        f"The load and PV of {listing(names)} are a grid meter's import and export. Their difference, the "
+        "surplus, is right, but each lacks the PV that the home used itself. So scaling the PV scales only "
+        "the export, and curtailment can turn down only the export."
+    ]
 
 
-def _name_of_file(table: Table) -> str:
-    """Enphase starts the name of each report with the system's number, so its reports make one home."""
-    system = re.match(r"(\d+)_.*report", table.file_name)
-    return system[1] if system else tidy_name(table.file_name) or "home"
+def _metered(
+    name: str, collected: _Collected, steps_of: str | None, step_s: int, request: Request
+) -> MeteredHome:
+    channels = {
+        channel: parts
+        for channel, parts in collected.channels.items()
+        if channel == "load" or not all(np.isnan(part.values).all() for part in parts)
+    }
+    if collected.is_at_the_grid:
+        channels = _with_export_apart(channels)
+    cure = (
+        f"Give only one of them. If they are different homes, name the column that says so with "
+        f"{request.option('home_column')}, or give {request.option('home_column', SHEET)}."
+    )
 
-
-def _warn_if_at_the_grid(table: Table, channel: str) -> None:
-    if re.search(_AT_THE_GRID, table[channel].heading.lower()):
-        warnings.warn(
-            f"{table.source}: the column {table[channel].heading!r} is read as the {channel}, but may hold "
-            "only what passes to or from the grid. Give all that the home uses and all that its PV makes.",
-            TwosettleWarning,
-            stacklevel=2,
+    def total(kind: str) -> StepMeans:
+        """Homes gain and lose further circuits, so the steps that those lack count as zero."""
+        subject = f"the {'PV' if kind == 'pv' else kind} of home {name}"
+        circuits = sorted(
+            (channel for channel in channels if kind in channel), key=lambda channel: channel != kind
         )
-
-
-def _is_empty_at_night(readings: Readings, timezone: str) -> bool:
-    """Some inverters write nothing while they make nothing."""
-    is_empty = np.isnan(readings.values)
-    if is_empty.all() or not is_empty.any():
-        return False
-    local_s = readings.start_s + standard_offset_s(timezone, int(readings.start_s[0]))
-    at_night = np.isin(local_s // HOUR_S % HOURS_PER_DAY, NIGHT_HOURS)
-    metered_s = local_s[~is_empty]  # PV that came late or went early leaves whole days empty
-    at_night &= (local_s > metered_s.min() - DAY_S // 2) & (local_s < metered_s.max() + DAY_S // 2)
-    return bool(at_night.any() and is_empty[at_night].mean() > EMPTY_NIGHTS)
-
-
-def _with_dark_nights(pv: Readings, load: Readings, timezone: str) -> Readings:
-    """The two come from the same rows, and a row that lacks its load too stays a gap."""
-    is_dark = np.isnan(pv.values) & ~np.isnan(load.values)
-    if not is_dark.any() or not _is_empty_at_night(pv, timezone):
-        return pv
-    message = f"{pv.where.rpartition(',')[0]} has no PV readings at night, so empty PV cells count as zero."
-    warnings.warn(message, TwosettleWarning, stacklevel=2)
-    return replace(pv, values=np.where(is_dark, 0.0, pv.values))
-
-
-def _metered(name: str, collected: _Collected, steps_of: str | None, step_s: int) -> MeteredHome:
-    def means(channel: str) -> StepMeans:
-        parts = [_without_negatives(part, channel, name) for part in collected.channels[channel]]
-        subject = f"the {'PV' if channel == 'pv' else channel} of home {name}"
-        return step_means(
-            parts, steps_of or collected.timezone, step_s, subject=subject, cure=_DISAGREEMENT_CURE
+        first, *others = (
+            step_means(
+                [_without_negatives(part, kind, name) for part in channels.get(channel, ())],
+                steps_of or collected.timezone,
+                step_s,
+                subject=subject,
+                cure=cure,
+            )
+            for channel in circuits or [kind]
         )
+        for other in others:
+            _, here, there = np.intersect1d(first.start_s, other.start_s, return_indices=True)
+            first.values[here] = (first.values[here] + other.values[there]).round(DECIMALS)
+        return first
 
-    load = means("load")
-    pv = means("pv") if "pv" in collected.channels else replace(load, values=np.zeros_like(load.values))
-    if CONTROLLED_LOAD in collected.channels:
-        load = replace(load, values=_sum(load, means(CONTROLLED_LOAD)))
-    return MeteredHome(Home(name, collected.pv_kw), collected.timezone, load, pv)
+    load, has_pv = total("load"), any("pv" in channel for channel in channels)
+    pv = total("pv") if has_pv else replace(load, values=np.zeros_like(load.values))
+    at_the_grid = collected.is_at_the_grid or (not request.options.meter and _is_idle_in_sun(load, pv))
+    return MeteredHome(Home(name, collected.pv_kw), collected.timezone, load, pv, has_pv, at_the_grid)
 
 
-def _sum(general: StepMeans, controlled: StepMeans) -> Floats:
-    """Homes gain and lose their controlled load, so its missing steps count as zero."""
-    _, here, there = np.intersect1d(general.start_s, controlled.start_s, return_indices=True)
-    total = general.values.copy()
-    total[here] += controlled.values[there]
-    return total.round(DECIMALS)
+def _with_export_apart(channels: dict[str, list[Readings]]) -> dict[str, list[Readings]]:
+    """A grid meter may write its export with a minus, in a channel of its own or as net import."""
+    load = channels.get("load", [])
+    if "pv" in channels:
+        return channels | {
+            "pv": [
+                part if (part.values > 0).any() else replace(part, values=np.abs(part.values))
+                for part in channels["pv"]
+            ]
+        }
+    if not any((part.values < 0).any() for part in load):
+        return channels
+    return channels | {
+        channel: [replace(part, values=np.maximum(sign * part.values, 0)) for part in load]
+        for channel, sign in (("load", 1), ("pv", -1))
+    }
+
+
+def _is_idle_in_sun(load: StepMeans, pv: StepMeans) -> bool:
+    _, here, there = np.intersect1d(load.start_s, pv.start_s, assume_unique=True, return_indices=True)
+    is_sunny = pv.values[there] > pv.values.max() / 2
+    return bool(
+        is_sunny.any() and load.values.any() and (load.values[here][is_sunny] == 0).mean() > IDLE_IN_SUN
+    )
 
 
 def _without_negatives(readings: Readings, channel: str, name: str) -> Readings:
@@ -218,6 +221,9 @@ def _without_negatives(readings: Readings, channel: str, name: str) -> Readings:
             f"in {is_glitch.sum():,} of {len(is_glitch):,} readings."
         )
         if is_glitch.mean() > MOST_GLITCHES:
-            raise InputError(f"{fault} Give load and PV apart, each as zero or more, and not net energy.")
+            grid = file_option("home", "meter", "grid")
+            raise InputError(
+                f"{fault} Load and PV are not net energy; for a lone column of net import, give {grid}."
+            )
         warnings.warn(f"{fault} They count as missing.", TwosettleWarning, stacklevel=2)
     return replace(readings, values=np.where(is_glitch, np.nan, np.maximum(readings.values, 0)))

@@ -1,7 +1,7 @@
 """Making a dataset of downloads."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import date, datetime, time, timedelta
 from datetime import timezone as fixed_offset
@@ -12,19 +12,29 @@ import numpy as np
 from twosettle.arrays import Floats, frozen
 from twosettle.data.catalog import load_dataset
 from twosettle.data.dataset import Dataset, LiveData, tidy_name
-from twosettle.data.readers.days import EPOCH, Days, moved_days, moving_note, price_days, shared_days
+from twosettle.data.readers.days import (
+    EPOCH,
+    Days,
+    moved_days,
+    moving_note,
+    price_days,
+    repeated_day_notes,
+    shared_days,
+)
 from twosettle.data.readers.gaps import GapFiller
-from twosettle.data.readers.homes import MeteredHome, gather_homes
-from twosettle.data.readers.plausibility import home_warnings, price_warnings
-from twosettle.data.readers.prices import DAY_AHEAD, REAL_TIME, Prices, gather_prices
+from twosettle.data.readers.homes import MeteredHome, gather_homes, grid_meter_notes
+from twosettle.data.readers.nodes import node_key
+from twosettle.data.readers.plausibility import home_warnings, left_out_repeats, price_warnings
+from twosettle.data.readers.prices import DAY_AHEAD, REAL_TIME, PriceQuery, Prices, gather_prices
 from twosettle.data.readers.step_means import StepMeans
 from twosettle.data.readers.step_notes import finer_price_hint, repeated_price_notes, spread_reading_notes
 from twosettle.data.readers.tails import lent_tails, metered_tails, tail
+from twosettle.data.readers.units import ANY_DOLLAR, are_different_currencies, one_currency
 from twosettle.data.standard_time import find_zone, standard_offset_s
 from twosettle.data.steps import checked_step_minutes
 from twosettle.data.tables import limits
 from twosettle.data.tables.files import Sources
-from twosettle.data.tables.request import FileOptions
+from twosettle.data.tables.options import FileOptions, each_text, file_option
 from twosettle.data.tables.stamps import DAY_S, HOUR_S, MINUTE_S
 from twosettle.errors import InputError, TwosettleWarning, argument
 from twosettle.limits import AMOUNT
@@ -99,7 +109,7 @@ def import_dataset(  # type: ignore[misc]  # `others` stands for the arguments b
         end: The last day to keep.
         max_gap_hours: The longest gap to fill, in hours. A longer one is an error.
         name: What reports call the dataset.
-        currency: That of the prices. By default it is what their heading names, or USD.
+        currency: That of the prices. By default it is what their files name, or USD. Nothing is converted.
         price_options: What the price files leave open, such as their unit.
         home_options: What the home files leave open.
         step_minutes: 60, 30 or 15. Longer prices repeat and longer meter readings are spread evenly, each
@@ -110,7 +120,7 @@ def import_dataset(  # type: ignore[misc]  # `others` stands for the arguments b
     Example:
         >>> import pandas as pd
         >>> quarters = pd.date_range("2024-01-20", periods=96, freq="15min", tz="Europe/Berlin")
-        >>> day_ahead = pd.DataFrame({"time": quarters[::4], "price": 80.0})
+        >>> day_ahead = pd.DataFrame({"time": quarters[::4], "price": range(80, 104)})
         >>> real_time = pd.DataFrame({"time": quarters, "price": range(96)})
         >>> dataset = import_dataset(day_ahead, real_time, timezone="Europe/Berlin", step_minutes=15)
         >>> dataset.da_price[0, :3].tolist(), dataset.rt_price[0, :3].tolist()
@@ -123,12 +133,14 @@ def import_dataset(  # type: ignore[misc]  # `others` stands for the arguments b
         raise InputError(
             f"{argument('end')} cuts off what {argument('keep_unfinished', True)} keeps. Give only one."
         )
-    nodes = [node] if isinstance(node, str) else list(node)
+    query = PriceQuery(each_text(node), timezone, price_options or FileOptions(), step_s, currency)
     prices = {
-        market: gather_prices(files, nodes, timezone, market, price_options or FileOptions(), step_s)
+        market: gather_prices(files, market, query)
         for market, files in ((DAY_AHEAD, day_ahead), (REAL_TIME, real_time))
     }
-    _check_markets(prices[DAY_AHEAD], prices[REAL_TIME], nodes)
+    query.check(*prices.values())
+    _warn_of_nodes(prices, query.nodes)
+    named_currency = _currency(prices, currency)
     price_means = {market: found.means for market, found in prices.items()}
     if keep_unfinished:
         price_means = {market: means.without_partial_end() for market, means in price_means.items()}
@@ -157,6 +169,7 @@ def import_dataset(  # type: ignore[misc]  # `others` stands for the arguments b
     if is_moved:
         days, home_days = moved_days(days, metered, timezone)
         notes.append(SHIPPED_HOMES_NOTE if homes is None else moving_note(metered, home_days, timezone))
+        notes += repeated_day_notes(home_days)
     else:
         days = shared_days(days, metered, offset_s)
         home_days = [Days(np.array(days), offset_s)] * len(metered)
@@ -177,12 +190,15 @@ def import_dataset(  # type: ignore[misc]  # `others` stands for the arguments b
         else:
             tails += metered_tails(metered, next_s, filler)
     filler.refuse_long_gaps()
+    notes += grid_meter_notes(metered)
+    if query.options.hold_prices:
+        notes.append("Where the files have no price for up to a day, the one before it holds.")
     notes += repeated_price_notes(price_means, steps_s)
     notes += spread_reading_notes(metered, home_days)
     dataset = Dataset(
         name=tidy_name(name),
         timezone=timezone,
-        currency=tidy_name(currency or prices[DAY_AHEAD].currency or prices[REAL_TIME].currency or "USD"),
+        currency=tidy_name(named_currency or "USD"),
         start=datetime.combine(EPOCH + timedelta(days[0]), time(), fixed_offset(timedelta(seconds=offset_s))),
         homes=tuple(home.home for home in metered),
         da_price=frozen(da_price.reshape(len(days), -1)),
@@ -194,12 +210,24 @@ def import_dataset(  # type: ignore[misc]  # `others` stands for the arguments b
     _check_amounts(dataset)
     doubts = list(price_warnings(dataset, *prices.values()))
     if homes is not None:
-        doubts += home_warnings(dataset)
+        doubts += home_warnings(dataset, metered)
     for doubt in doubts:
         warnings.warn(doubt, TwosettleWarning, stacklevel=2)
-    if on_hint and (hint := finer_price_hint(prices, step_s)):
-        on_hint(hint)
+    is_american = timezone.startswith(("America/", "US/"))
+    for hint in _hints(prices, step_s, lacks_currency=not named_currency and not is_american):
+        if on_hint:
+            on_hint(hint)
     return LiveData(dataset, *tails) if keep_unfinished else dataset
+
+
+def _hints(prices: Mapping[str, Prices], step_s: int, *, lacks_currency: bool) -> Iterator[str]:
+    if hint := finer_price_hint(prices, step_s):
+        yield hint
+    if lacks_currency:
+        yield f"No file names its currency, so it is called USD. {argument('currency')} gives another."
+    for market, found in prices.items():
+        if found.seems_to_leave_out_repeats and found.shortest_s >= HOUR_S:
+            yield left_out_repeats(market)
 
 
 def _as_date(day: date | str | None, name: str) -> date | None:
@@ -211,17 +239,38 @@ def _as_date(day: date | str | None, name: str) -> date | None:
         raise InputError(f"{argument(name)} cannot be {day!r}. Give a date such as 2024-01-31.") from None
 
 
-def _check_markets(day_ahead: Prices, real_time: Prices, asked: Sequence[str]) -> None:
-    found = day_ahead.asked_nodes_found | real_time.asked_nodes_found
-    if found and (unused := [node for node in asked if node.casefold() not in map(str.casefold, found)]):
-        raise InputError(f"No price file has the node {', '.join(unused)}. Check {argument('node')}.")
-    if not asked and day_ahead.nodes and real_time.nodes and day_ahead.nodes != real_time.nodes:
+def _warn_of_nodes(prices: Mapping[str, Prices], asked: Sequence[str]) -> None:
+    day_ahead, real_time = (list(map(node_key, found.nodes)) for found in prices.values())
+    if not asked and day_ahead and real_time and day_ahead != real_time:
         warnings.warn(
-            f"The day-ahead prices are for {day_ahead.nodes[0]}, and the real-time prices for "
-            f"{real_time.nodes[0]}. If that is one place, give {argument('node')} for each name.",
+            f"The day-ahead prices are for {prices[DAY_AHEAD].nodes[0]}, and the real-time prices for "
+            f"{prices[REAL_TIME].nodes[0]}. If that is one place, give {argument('node')} for each name.",
             TwosettleWarning,
             stacklevel=3,
         )
+    for market, found in prices.items():
+        if asked and not found.asked_nodes_found:
+            warnings.warn(
+                f"The {market} files name no node, so they are taken to be for {asked[0]}. If they have a "
+                f"column of nodes, name it with {file_option('price', 'node_column')}.",
+                TwosettleWarning,
+                stacklevel=3,
+            )
+
+
+def _currency(prices: Mapping[str, Prices], given: str | None) -> str | None:
+    places = {found.currency: f"the {market} prices" for market, found in prices.items() if found.currency}
+    named = one_currency(
+        places, f"Give files in one currency, or name columns with {file_option('price', 'price_column')}."
+    )
+    if given and named and are_different_currencies(given.upper(), named):
+        warnings.warn(
+            f"The files name {named}, and the prices are called {given} with no conversion. "
+            f"If the files are right, leave out {argument('currency')}.",
+            TwosettleWarning,
+            stacklevel=3,
+        )
+    return given or (None if named == ANY_DOLLAR else named)
 
 
 def _origin(market: str, prices: Prices) -> str:

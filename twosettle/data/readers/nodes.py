@@ -1,23 +1,42 @@
 """Picking the rows of the user's node while price files are read."""
 
+import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from twosettle.data.dataset import tidy_name
 from twosettle.data.readers.message_parts import listing
+from twosettle.data.tables.options import file_option
 from twosettle.data.tables.table import Mask, Table
 from twosettle.errors import InputError, argument, did_you_mean
 
 MOST_LISTED = 60
 
 
+def node_key(name: str) -> str:
+    """Without case, and without ENTSO-E's kind of area, as in `BZN|FI`."""
+    return re.sub(r"^[a-z]{3}\|", "", tidy_name(name).casefold())
+
+
+def require_nodes_found(asked: Sequence[str], found: Collection[str]) -> None:
+    if unused := [node for node in asked if node_key(node) not in map(node_key, found)]:
+        cure = f"Check {argument('node')}."
+        if not found:
+            cure = (
+                f"They name no node, so leave out {argument('node')}, "
+                f"or name their column of nodes with {file_option('price', 'node_column')}."
+            )
+        raise InputError(f"No price file has the node {', '.join(unused)}. {cure}")
+
+
 class NodeChoice:
     """Keeps the rows of the nodes asked for, by name or number, and remembers which nodes it met."""
 
     def __init__(self, asked: Sequence[str]) -> None:
-        self._asked = {tidy_name(node).casefold(): node for node in asked}
+        self._asked = {node_key(node): node for node in asked}
+        self._keys: dict[str, str] = {}
         self._met: dict[str, str] = {}
         self._numbers_of_name: defaultdict[str, set[str]] = defaultdict(set)
         self.found: set[str] = set()
@@ -26,16 +45,22 @@ class NodeChoice:
     def rows_in(self, table: Table) -> Mask:
         roles = [role for role in ("node", "node number") if role in table]
         if not roles:
+            names_of_table = (
+                f"{table.file_name} {table['price'].heading if 'price' in table else ''}".casefold()
+            )
+            for key, node in self._asked.items():
+                if re.search(rf"(?<![^\W_]){re.escape(key)}(?![^\W_])", names_of_table):
+                    self.found.add(node)
             return np.ones(len(table), dtype=np.bool_)
         labels = [table[role].names() for role in roles]
         names = [column.texts.to_pylist() for column in labels]
         for name in filter(None, names[0]):
-            self._met.setdefault(name.casefold(), name)
+            self._met.setdefault(node_key(name), name)
         # With no node asked for, a second node ends in an error, so only the first is worth keeping.
         wanted = self._asked.keys() or {next(iter(self._met), "")}
         hits = []
         for column, texts in zip(labels, names, strict=True):
-            keys = [text.casefold() for text in texts]
+            keys = [self._keys.get(text) or self._keys.setdefault(text, node_key(text)) for text in texts]
             self.found.update(self._asked[key] for key in keys if key in self._asked)
             hits.append(np.array([key in wanted for key in keys])[column.codes])
         if len(roles) == 2:

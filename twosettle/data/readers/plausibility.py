@@ -1,17 +1,18 @@
 """Signs that files were read as asked, but are not what the user thinks they are."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from twosettle.arrays import Floats
 from twosettle.data.dataset import Dataset
-from twosettle.data.readers.homes import NIGHT_HOURS
+from twosettle.data.readers.homes import MeteredHome
 from twosettle.data.readers.message_parts import listing, skip_argument
+from twosettle.data.readers.meters import NIGHT_HOURS
 from twosettle.data.readers.prices import DAY_AHEAD, REAL_TIME, Prices
 from twosettle.data.readers.units import looks_per_kwh
 from twosettle.data.standard_time import standard_offset_s
-from twosettle.data.tables.request import file_option
+from twosettle.data.tables.options import file_option
 from twosettle.data.tables.stamps import HOUR_S
 from twosettle.errors import argument
 from twosettle.market.timeline import HOURS_PER_DAY, in_groups, timeline_of
@@ -21,7 +22,7 @@ PLACEHOLDER_PRICES = (-999, -9999, -99999, -999999, 99999, 999999)
 MOST_PV_AT_NIGHT = 0.02
 SOLAR_NOON_HOURS = (9.5, 14.5)
 USUAL_LOAD_KW = (0.02, 30.0)
-DEAD_LOAD_HOURS = HOURS_PER_DAY
+STUCK_PRICE_HOURS = DEAD_LOAD_HOURS = HOURS_PER_DAY
 DEAD_PV_HOURS = 7 * HOURS_PER_DAY
 
 
@@ -36,19 +37,23 @@ def price_warnings(dataset: Dataset, day_ahead: Prices, real_time: Prices) -> It
             yield (
                 f"The {market} price at {dataset.times[marked[0]]:%Y-%m-%d %H:%M} UTC is "
                 f"{values.flat[marked[0]]:g}, which looks like a mark for a missing value. "
-                "If so, empty those cells."
+                f"If so, give {file_option('price', 'missing', f'{values.flat[marked[0]]:g}')}."
             )
-    if day_ahead.currency and real_time.currency and day_ahead.currency != real_time.currency:
-        yield (
-            f"The day-ahead prices are in {day_ahead.currency} and the real-time prices in "
-            f"{real_time.currency}, and neither is converted. Give both in one currency."
-        )
+        if stuck := _standstill(dataset, values, STUCK_PRICE_HOURS):
+            yield (
+                f"The {market} price {stuck}. If that stands in for prices that were not published, choose "
+                f"other days with {argument('start')} and {argument('end')}, or download them again."
+            )
+    for market, prices in ((DAY_AHEAD, day_ahead), (REAL_TIME, real_time)):
+        # Missing hours are common enough to get only a hint.
+        if prices.seems_to_leave_out_repeats and prices.shortest_s < HOUR_S:
+            yield left_out_repeats(market)
     both = f"{argument('day_ahead')} and {argument('real_time')}"
     if np.array_equal(dataset.da_price, dataset.rt_price):
         yield f"The day-ahead and real-time prices are the same. Check that {both} have their own files."
     elif sign := _sign_of_swap(dataset, day_ahead, real_time):
         yield f"{both} may be swapped: {sign}."
-    if operator_zone := day_ahead.layout.timezone:
+    if operator_zone := day_ahead.layout.options.timezone:
         start_s = int(dataset.start.timestamp())
         apart_s = standard_offset_s(operator_zone, start_s) - standard_offset_s(dataset.timezone, start_s)
         if abs(apart_s) > HOUR_S:
@@ -58,13 +63,20 @@ def price_warnings(dataset: Dataset, day_ahead: Prices, real_time: Prices) -> It
             )
 
 
-def home_warnings(dataset: Dataset) -> Iterator[str]:
+def left_out_repeats(market: str) -> str:
+    return (
+        f"Rows of the {market} prices are missing, and no price equals the one before it. If the files leave "
+        f"out repeats, as ENTSO-E's may, give {file_option('price', 'hold_prices', True)}."
+    )
+
+
+def home_warnings(dataset: Dataset, metered: Sequence[MeteredHome]) -> Iterator[str]:
     names = [home.name for home in dataset.homes]
     load_kw, pv_kw = _hourly_sums(dataset.load_kwh), _hourly_sums(dataset.pv_kwh)
     if totals := [name for name, load in zip(names, load_kw, strict=True) if _only_rises(load)]:
         yield (
             f"The load of {listing(totals)} only rises, like a meter's running total. "
-            "Give the energy of each interval, which is the difference between two readings."
+            "Download the energy of each interval instead."
         )
     if at_night := [name for name, pv in zip(names, pv_kw, strict=True) if _misses_the_sun(pv)]:
         yield (
@@ -79,7 +91,7 @@ def home_warnings(dataset: Dataset) -> Iterator[str]:
             f"The mean load is unlike a home's in {listing(odd)}. "
             f"Check the unit, and give {file_option('home', 'unit')}."
         )
-    if dead := list(_dead_meters(dataset)):
+    if dead := list(_dead_meters(dataset, metered)):
         yield f"A meter may be dead: {listing(dead, separator='; ')}. {skip_argument()} leaves a home out."
 
 
@@ -120,18 +132,22 @@ def _misses_the_sun(pv_kw: Floats) -> bool:
     return bool(is_at_night or not SOLAR_NOON_HOURS[0] <= noon <= SOLAR_NOON_HOURS[1])
 
 
-def _dead_meters(dataset: Dataset) -> Iterator[str]:
-    times, steps_per_hour = dataset.times, timeline_of(dataset.da_price).steps_per_hour
-    for home, load_kwh, pv_kwh in zip(dataset.homes, dataset.load_kwh, dataset.pv_kwh, strict=True):
-        for channel, values, most_hours in (
-            ("load", load_kwh, DEAD_LOAD_HOURS),
-            ("PV", pv_kwh, DEAD_PV_HOURS),
-        ):
-            changes = np.flatnonzero(np.diff(values.ravel(), prepend=np.nan, append=np.nan))
-            longest = np.diff(changes).argmax()
-            first, hours = changes[longest], (changes[longest + 1] - changes[longest]) // steps_per_hour
-            if hours >= most_hours:
-                yield (
-                    f"the {channel} of {home.name} stays at {values.flat[first]:g} for {hours:,} hours "
-                    f"from {times[first]:%Y-%m-%d %H:%M} UTC"
-                )
+def _dead_meters(dataset: Dataset, metered: Sequence[MeteredHome]) -> Iterator[str]:
+    for home, load_kwh, pv_kwh in zip(metered, dataset.load_kwh, dataset.pv_kwh, strict=True):
+        if stuck := _standstill(dataset, load_kwh, DEAD_LOAD_HOURS):
+            yield f"the load of {home.home.name} {stuck}"
+        # A home may well export nothing for a dark week.
+        if home.has_pv and not home.is_at_the_grid and (stuck := _standstill(dataset, pv_kwh, DEAD_PV_HOURS)):
+            yield f"the PV of {home.home.name} {stuck}"
+
+
+def _standstill(dataset: Dataset, values: Floats, least_hours: int) -> str | None:
+    """The longest run of one value in words, if it is that long."""
+    changes = np.flatnonzero(np.diff(values.ravel(), prepend=np.nan, append=np.nan))
+    longest = np.diff(changes).argmax()
+    first, steps = changes[longest], changes[longest + 1] - changes[longest]
+    if (hours := steps // timeline_of(values).steps_per_hour) < least_hours:
+        return None
+    return (
+        f"stays at {values.flat[first]:g} for {hours:,} hours from {dataset.times[first]:%Y-%m-%d %H:%M} UTC"
+    )

@@ -2,25 +2,28 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from twosettle.data.readers.intervals import intervals_of
-from twosettle.data.readers.layouts import ERCOT, NUMBERED_ROLES, price_layouts
-from twosettle.data.readers.nodes import NodeChoice
+from twosettle.data.readers.intervals import intervals_of, with_lone_rows_measured
+from twosettle.data.readers.layouts import NUMBERED_ROLES, price_layouts
+from twosettle.data.readers.nodes import NodeChoice, require_nodes_found
+from twosettle.data.readers.price_rows import held, seems_to_leave_out_repeats, tightened
 from twosettle.data.readers.row_times import read_row_times
 from twosettle.data.readers.step_means import Readings, StepMeans, step_means
-from twosettle.data.readers.units import currency_of, per_mwh
+from twosettle.data.readers.units import PRICE_UNITS, currencies_of, one_currency, per_mwh, with_units_apart
 from twosettle.data.standard_time import find_zone
 from twosettle.data.steps import checked_step_minutes
 from twosettle.data.tables.files import Sources, described, each_source
+from twosettle.data.tables.layout import Layout
 from twosettle.data.tables.numbers import read_numbers
+from twosettle.data.tables.options import FileOptions, each_text, file_option
 from twosettle.data.tables.reading import read_tables
-from twosettle.data.tables.request import FileOptions, Layout, Request, file_option
-from twosettle.data.tables.stamps import MINUTE_S
-from twosettle.data.tables.table import Mask, Table
+from twosettle.data.tables.request import Request, Sightings
+from twosettle.data.tables.stamps import DAY_S, HOUR_S, MINUTE_S
+from twosettle.data.tables.table import Table
 from twosettle.errors import InputError, argument
 
 DAY_AHEAD, REAL_TIME = "day-ahead", "real-time"
@@ -29,10 +32,6 @@ _MARKET_NAMES = {
     DAY_AHEAD: r"(^|[^a-z])(dam?|damlbmp|day.?ahead)($|[^a-z])",
     REAL_TIME: r"(^|[^a-z])(rt(m|pd|d|lbmp)?|real.?time)($|[^a-z])",
 }
-_EXPECTED = (
-    "Give prices from CAISO OASIS, NYISO, ERCOT, PJM Data Miner or gridstatus, "
-    "or a table with the columns time and price."
-)
 
 
 @dataclass(frozen=True)
@@ -46,6 +45,24 @@ class Prices:
     markets: set[str]
     currency: str | None
     shortest_s: int
+    seems_to_leave_out_repeats: bool
+
+
+@dataclass(frozen=True)
+class PriceQuery:
+    """What is asked of the files of both markets."""
+
+    nodes: Sequence[str]
+    timezone: str | None
+    options: FileOptions
+    step_s: int
+    currency: str | None = None
+    sightings: Sightings = field(default_factory=Sightings)
+
+    def check(self, *found: Prices) -> None:
+        """Raise unless each column and each node that the user named is in some file."""
+        self.sightings.check()
+        require_nodes_found(self.nodes, set().union(*(prices.asked_nodes_found for prices in found)))
 
 
 def read_prices(
@@ -68,64 +85,90 @@ def read_prices(
         step_minutes: 60, 30 or 15. Shorter prices become time-weighted means, and longer ones repeat.
     """
     step_s = checked_step_minutes(step_minutes) * MINUTE_S
-    return gather_prices(files, node, timezone, market, options or FileOptions(), step_s).means.series(
-        "price"
-    )
+    query = PriceQuery(each_text(node), timezone, options or FileOptions(), step_s)
+    prices = gather_prices(files, market, query)
+    query.check(prices)
+    return prices.means.series("price")
 
 
-def gather_prices(
-    files: Sources,
-    node: str | Sequence[str],
-    timezone: str | None,
-    market: str | None,
-    options: FileOptions,
-    step_s: int,
-) -> Prices:
-    _check_choices(timezone, market, options)
-    request = Request(price_layouts(market), _EXPECTED, options, "price", NUMBERED_ROLES)
-    choice = NodeChoice([node] if isinstance(node, str) else node)
+def gather_prices(files: Sources, market: str | None, query: PriceQuery) -> Prices:
+    _check_choices(query.timezone, market, query.options)
+    request, choice = _request(market, query), NodeChoice(query.nodes)
     parts: list[Readings] = []
     nodes: dict[str, None] = {}
-    markets, sources, last = set(), each_source(files), None
+    currencies: dict[str, str] = {}
+    markets, sources, layouts = set(), each_source(files), []
     for source in sources:
-        for table in read_tables(source, request, lambda rows: choice.rows_in(rows) & _is_total(rows)):
-            last = _of_market(table, market)
-            markets |= _markets_named(last)
-            for name, readings in _readings(last, timezone):
+        for table in read_tables(source, request, choice.rows_in):
+            table = with_units_apart(_of_market(table, market), ["price"])
+            layouts.append(table.layout)
+            markets |= _markets_named(table)
+            currencies = dict.fromkeys(sorted(currencies_of(table)), table.source) | currencies
+            for name, readings in _readings(table, query.timezone):
                 nodes[name] = None
                 parts.append(readings)
     choice.check(described(sources))
-    if last is None:
-        raise InputError(f"There are no prices in {described(sources)}. {_EXPECTED}")
-    cure = "Give only one of them."
+    if not layouts:
+        cure = (
+            f"Check {request.option('where')}." if query.options.where else "Give a file with actual prices."
+        )
+        raise InputError(f"There are no prices in {described(sources)}. {cure}")
+    currency = one_currency(currencies, "Give files in one currency.")
+    subject = f"the {market} price" if market else "the price"
+    parts = with_lone_rows_measured(parts)
+    if query.options.hold_prices or all(layout.options.hold_prices for layout in layouts):
+        parts = held(parts, DAY_S if query.options.hold_prices else HOUR_S)
+    cure = (
+        "Give only one of them. If they are of different nodes, name the column that says so with "
+        f"{request.option('node_column')}, or a sheet with {argument('node')}. "
+        f"{request.option('where')} picks rows."
+    )
     if len(nodes) > 1:
         cure = f"Give {argument('node')} only for nodes that share no hour."
-    subject = f"the {market} price" if market else "the price"
-    means = step_means(parts, timezone or "UTC", step_s, subject=subject, cure=cure)
-    currency = currency_of(last)
+    means = step_means(parts, query.timezone or "UTC", query.step_s, subject=subject, cure=cure)
     shortest_s = min(part.usual_s for part in parts)
-    return Prices(means, last.layout, list(filter(None, nodes)), choice.found, markets, currency, shortest_s)
+    return Prices(
+        means,
+        layouts[-1],
+        list(filter(None, nodes)),
+        choice.found,
+        markets,
+        currency,
+        shortest_s,
+        seems_to_leave_out_repeats(parts),
+    )
+
+
+def _request(market: str | None, query: PriceQuery) -> Request:
+    column_options = {role: [f"{role}_column"] for role in ("time", "date", "price", "node")}
+    if market:
+        column_options["price"].insert(0, f"{market.replace('-', '_')}_column")
+    time, date, price, node = (file_option("price", options[0]) for options in column_options.values())
+    expected = (
+        f"Name its columns with {time}, {price} and any of {date} and {node}. "
+        f"For times on another clock than the market's, give {file_option('price', 'timezone')}."
+    )
+    layouts = price_layouts(market, query.currency, query.nodes)
+    return Request(
+        layouts,
+        expected,
+        query.options,
+        "price",
+        column_options,
+        NUMBERED_ROLES,
+        nodes=query.nodes,
+        sightings=query.sightings,
+    )
 
 
 def _check_choices(timezone: str | None, market: str | None, options: FileOptions) -> None:
     find_zone(timezone or "UTC")
     if market not in (None, DAY_AHEAD, REAL_TIME):
         raise InputError(f"There is no market {market!r}. Give {DAY_AHEAD} or {REAL_TIME}.")
-    if (options.unit or "mwh").lower() not in ("mwh", "kwh"):
+    if (options.unit or "mwh").lower() not in PRICE_UNITS:
         raise InputError(
-            f"Prices cannot be per {options.unit!r}. Set {file_option('price', 'unit')} to MWh or kWh."
+            f"Prices cannot be per {options.unit!r}. Set {file_option('price', 'unit')} to MWh, kWh or ct/kWh."
         )
-
-
-def _is_total(table: Table) -> Mask:
-    """False for rows that hold a part of the price, another weighting of it, or a version since corrected."""
-    if "component" in table:
-        return table["component"].holds("^lmp$")
-    if "node type" in table:  # ERCOT lists each load zone a second time, weighted by energy
-        return ~table["node type"].holds("ew$")
-    if "current" in table:
-        return ~table["current"].holds("^(false|falsch|faux|0)$")
-    return np.ones(len(table), dtype=np.bool_)
 
 
 def _of_market(table: Table, market: str | None) -> Table:
@@ -136,7 +179,7 @@ def _of_market(table: Table, market: str | None) -> Table:
 
 def _markets_named(table: Table) -> set[str]:
     """Which markets the table says it is of: by its cells, else its heading, else its file's name."""
-    if table.layout is ERCOT:
+    if table.layout.name == "ERCOT":
         return {REAL_TIME if "quarter" in table else DAY_AHEAD}
     cells = " ".join(table["market"].distinct().texts.to_pylist()) if "market" in table else ""
     for text in (cells, table["price"].heading, table.file_name):
@@ -146,9 +189,11 @@ def _markets_named(table: Table) -> set[str]:
 
 
 def _readings(table: Table, timezone: str | None) -> Iterator[tuple[str, Readings]]:
-    times = read_row_times(table, table.layout.timezone or timezone)
+    times = read_row_times(table, table.layout.options.timezone or table.request.options.timezone or timezone)
     prices = per_mwh(table, *read_numbers(table, ["price"]))
     groups = table.rows_by_name("node") if "node" in table else {"": np.arange(len(table))}
     for node, rows in groups.items():
-        intervals = intervals_of(times, rows, np.isnan(prices[rows]))
-        yield node, intervals.readings(times, prices[intervals.rows])
+        intervals = intervals_of(times, rows, prices[rows])
+        values = prices[intervals.rows]
+        readings = intervals.over_empty_rows(times, values).readings(times, values)
+        yield node, tightened(readings, node) if table.layout.has_loose_rows else readings

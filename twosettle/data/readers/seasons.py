@@ -1,13 +1,12 @@
 """Moving a home's days to the same season and weekday of another year or place."""
 
-from datetime import datetime
+import re
 from functools import cache, lru_cache
 from importlib.resources import files
 
 import numpy as np
 
 from twosettle.arrays import Ints
-from twosettle.data.standard_time import find_zone
 
 YEAR_DAYS = 365.2425
 IN_SEASON_DAYS = 4
@@ -41,9 +40,12 @@ def matching_days(metered: range, wanted: range, *, across_equator: bool) -> Int
 
 @cache
 def is_southern(timezone: str) -> bool:
-    for line in files("tzdata").joinpath("zoneinfo", "zone.tab").read_text(encoding="utf-8").splitlines():
-        _country, coordinates, name, *_ = [*line.split("\t"), "", ""]
-        if name == timezone:
-            return coordinates.startswith("-")
-    # The table lacks old names, such as Australia/NSW.
-    return timezone.startswith("Australia/") or bool(find_zone(timezone).dst(datetime(2020, 1, 1)))
+    zone_data = files("tzdata").joinpath("zoneinfo")
+    rows = (
+        line.split("\t") for line in zone_data.joinpath("zone.tab").read_text(encoding="utf-8").splitlines()
+    )
+    coordinates = {row[2]: row[1] for row in rows if len(row) > 2}
+    # The table lacks old names, such as Brazil/East, which are links to those that it has.
+    links = re.findall(r"(?m)^L (\S+) (\S+)$", zone_data.joinpath("tzdata.zi").read_text(encoding="utf-8"))
+    target = next((target for target, link in links if link == timezone), timezone)
+    return coordinates.get(timezone, coordinates.get(target, "")).startswith("-")

@@ -34,6 +34,8 @@ class Readings:
     end_s: Ints
     values: Floats
     usual_s: int
+    lone_stamp_s: int | None = None
+    """The only time in the table, which then does not tell the interval's length."""
 
 
 @dataclass(frozen=True)

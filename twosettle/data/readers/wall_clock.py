@@ -47,9 +47,9 @@ def ends_are_labels(wall_s: Ints, timezone: str) -> bool:
     return bool((shown.is_skipped & ~just_before.is_skipped).any()) or repeats[0] > repeats[1]
 
 
-def repeated_hours(wall_s: Ints, is_repeated: Mask) -> list[Ints]:
-    """The rows in each autumn's repeated hour."""
-    rows = np.flatnonzero(is_repeated)
+def by_year(wall_s: Ints, is_at_change: Mask) -> list[Ints]:
+    """The rows in each year's skipped or repeated hour."""
+    rows = np.flatnonzero(is_at_change)
     years = wall_s[rows].astype("datetime64[s]").astype("datetime64[Y]")
     return [rows[years == year] for year in np.unique(years)]
 
@@ -76,3 +76,30 @@ def passes_once(wall_s: Ints, repeated: Ints) -> bool:
     since = wall_s - stamps.max()
     goes_on = ((since > 0) & (since <= HOUR_S)).any()
     return bool(goes_on and (wall_s < stamps.min()).any() and len(np.unique(stamps)) == len(stamps))
+
+
+def sign_of_wall_clock(wall_s: Ints, timezone: str) -> int | None:
+    """A row at which the stamps lose an hour in spring or gain one in autumn, as only a wall clock's do."""
+    stamps, rows, counts = np.unique(wall_s, return_index=True, return_counts=True)
+    if len(stamps) < 3:
+        return None
+    steps = np.diff(stamps)
+    step_s = int(np.median(steps))
+    holes = np.flatnonzero(steps == step_s + HOUR_S)
+    hole_s = stamps[holes] + step_s
+    # Some meters leave out the hour after the skipped one, and hours that are counted leave out the last.
+    is_spring = instants(hole_s, timezone).is_skipped | instants(hole_s - HOUR_S, timezone).is_skipped
+    day_s = hole_s - hole_s % DAY_S
+    is_short_day = instants(day_s + DAY_S, timezone).earlier_s - instants(day_s, timezone).earlier_s < DAY_S
+    is_spring |= is_short_day & (hole_s % DAY_S >= DAY_S - HOUR_S)
+    if step_s <= HOUR_S and is_spring.any():
+        return int(rows[holes[is_spring][0] + 1])
+    doubled = np.flatnonzero(counts > counts.min())
+    is_autumn = (
+        instants(stamps[doubled], timezone).is_repeated | instants(stamps[doubled] - 1, timezone).is_repeated
+    )
+    # Where joined files overlap, the hours around are doubled too.
+    is_autumn &= ~np.isin(stamps[doubled] + HOUR_S, stamps[doubled]) & ~np.isin(
+        stamps[doubled] - HOUR_S, stamps[doubled]
+    )
+    return int(rows[doubled[is_autumn][0]]) if is_autumn.any() else None

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from twosettle.data.frames import LINE
+from twosettle.data.tables.layout import Layout, heading_key
 from twosettle.data.tables.numbers import read_numbers
 from twosettle.data.tables.reading import read_tables
-from twosettle.data.tables.request import Layout, Request, heading_key
+from twosettle.data.tables.request import Request
 from twosettle.data.tables.stamps import offset_in_heading, read_stamps
 from twosettle.data.tables.table import Table
 from twosettle.errors import InputError

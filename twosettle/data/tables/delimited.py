@@ -18,17 +18,31 @@ from twosettle.files.decoding import KEEP_UNDECODED, marked_encoding, mended
 BLOCK_CHARACTERS = 4_000_000
 SEPARATORS = ",;\t|"
 
+_AFRESH = "Download or export the file again."
+
 
 class DelimitedSheet:
     row_word = "line"
 
     def __init__(self, stream: IO[bytes], source: str, encoding: str | None, encoding_cure: str) -> None:
-        self.source = source
+        self.source, self.tabs = source, list[str]()
         self._encoding_cure = encoding_cure
         encoding = marked_encoding(stream.read(4)) or encoding or "utf-8"
         stream.seek(0)
         self._text = io.TextIOWrapper(stream, encoding, KEEP_UNDECODED)
         self._first_block = self._read_block()
+
+    @property
+    def start(self) -> str:
+        return self._first_block[:10_000]
+
+    def lines(self, most_characters: int) -> Iterator[str]:
+        text, size = self._first_block, 0
+        while text:
+            size += len(text)
+            limits.enforce(most_characters, size, "or more characters", self.source)
+            yield from mended(text, self.source, cure=self._encoding_cure).splitlines()
+            text = self._read_block()
 
     def headers(self) -> Iterator[Header]:
         top = self._first_block[: limits.LINE_CHARACTERS].split("\n", limits.LINES_ABOVE_HEADER + 2)
@@ -75,7 +89,7 @@ class DelimitedSheet:
                 if len(row) > len(header.cells) and any(cell.strip() for cell in row[named:]):
                     raise InputError(
                         f"{self.source}, line {line}, has {len(row)} cells, and the header has {named}. "
-                        f"Put quotes around a cell that holds {header.separator!r}."
+                        f"A cell there holds {header.separator!r} without quotes. {_AFRESH}"
                     )
                 if first_line + reader.line_num - line > 20:
                     raise csv.Error("a quote is never closed")
@@ -84,17 +98,22 @@ class DelimitedSheet:
                 widths.append(len(row))
                 line = first_line + reader.line_num
         except csv.Error as error:
-            raise InputError(f"{self.source}, line {line}: {error}. Check the quotes there.") from error
-        if not text.endswith("\n") and len(widths) > 1 and 1 < widths[-1] < min(widths[-2], named):
-            raise InputError(
-                f"{self.source}, line {lines[-1]}, breaks off in the middle. Download the file again, "
-                "or delete that line."
-            )
+            raise InputError(f"{self.source}, line {line}: {error}. {_AFRESH}") from error
+        is_short = len(widths) > 1 and 1 < widths[-1] < min(widths[-2], named)
+        if is_short and not text.endswith("\n") and not _ends_with_trailer(text, header.separator):
+            raise InputError(f"{self.source}, line {lines[-1]}, breaks off in the middle. {_AFRESH}")
         return Block(np.array(lines), [pa.array(cells, pa.string()) for cells in zip(*rows, strict=True)])
 
 
 def _cells(line: str, separator: str) -> list[str]:
     return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+
+
+def _ends_with_trailer(text: str, separator: str) -> bool:
+    """Whether the last line starts with a word of its own and ends in no number, as `T,264 lines` does."""
+    before, last = (_cells(line, separator) or [""] for line in text.rsplit("\n", 2)[-2:])
+    is_label = last[0] != before[0] and not re.search(r"\d", last[0])
+    return is_label and (last[0] == "T" or not re.fullmatch(r"[-\d.,]+", last[-1]))
 
 
 def _with_index_named(cells: list[str], below: list[str]) -> list[str]:

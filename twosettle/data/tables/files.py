@@ -1,5 +1,7 @@
 """Telling a file's format by its content, and finding the sheets in it."""
 
+import csv
+import gzip
 import io
 import re
 import zlib
@@ -8,6 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path, PurePosixPath
+from tempfile import TemporaryFile
 from typing import IO
 from zipfile import BadZipFile, ZipFile
 
@@ -17,6 +20,8 @@ from python_calamine import CalamineError
 
 from twosettle.data.tables import limits
 from twosettle.data.tables.delimited import DelimitedSheet
+from twosettle.data.tables.green_button import green_button_sheet
+from twosettle.data.tables.nem12 import is_nem12, nem12_sheets
 from twosettle.data.tables.request import Request
 from twosettle.data.tables.sheet import Sheet
 from twosettle.data.tables.typed import FrameSheet, ParquetSheet, workbook_sheets
@@ -26,9 +31,18 @@ from twosettle.files.decoding import KEEP_UNDECODED
 Source = str | PathLike[str] | pd.DataFrame | pd.Series
 Sources = Source | Iterable[Source]
 
-_ZIP, _PARQUET, _OLD_WORKBOOK = b"PK", b"PAR1", b"\xd0\xcf\x11\xe0"
+_ZIP, _GZIP, _PARQUET, _OLD_WORKBOOK = b"PK", b"\x1f\x8b", b"PAR1", b"\xd0\xcf\x11\xe0"
 _NO_TABLE = re.compile(r"(^|/)(\.|__MACOSX/)|(\.pdf|\.docx?|\.md|(readme|licen[cs]e)[^/]*)$", re.IGNORECASE)
-_DAMAGE = (BadZipFile, zlib.error, EOFError, NotImplementedError, CalamineError, pa.ArrowException)
+_DAMAGE = (
+    BadZipFile,
+    gzip.BadGzipFile,
+    csv.Error,
+    zlib.error,
+    EOFError,
+    NotImplementedError,
+    CalamineError,
+    pa.ArrowException,
+)
 
 
 @dataclass
@@ -40,9 +54,9 @@ class _Unpacking:
     unpacked_bytes: int = 0
     members: int = 0
 
-    def admit(self, archive: ZipFile) -> None:
-        self.unpacked_bytes += sum(member.file_size for member in archive.infolist())
-        self.members += len(archive.infolist())
+    def admit(self, size_bytes: int, members: int = 0) -> None:
+        self.unpacked_bytes += size_bytes
+        self.members += members
         plausible = max(limits.ANY_RATIO_BYTES, limits.PACKING_RATIO * self.packed_bytes)
         most = min(limits.FILE_BYTES, plausible)
         limits.enforce(most, self.unpacked_bytes, "bytes when unpacked", self.source)
@@ -66,9 +80,11 @@ def explaining_damage(source: str) -> Iterator[None]:
     try:
         yield
     except _DAMAGE as error:
-        raise InputError(f"{source} is damaged ({error}). Download it again, or save it as CSV.") from error
+        raise InputError(f"{source} is damaged ({error}). Download it again.") from error
     except UnicodeError as error:
-        raise InputError(f"{source} is not readable text. Save it as CSV in UTF-8.") from error
+        raise InputError(
+            f"{source} is not readable text. Check its encoding, or download it again."
+        ) from error
     except OSError as error:
         raise InputError(f"Cannot read {source}: {error.strerror or error}. Check the file.") from error
 
@@ -101,15 +117,23 @@ def _sheets(
         yield name, ParquetSheet(stream, source)
     elif start == _OLD_WORKBOOK:
         yield from ((name, sheet) for sheet in workbook_sheets(stream, source))
+    elif start.startswith(_GZIP):
+        limits.enforce(limits.ZIP_DEPTH, len(trail), "archives inside each other", source)
+        # A gz file does not tell its size, so it is counted while it is unpacked.
+        with gzip.open(stream) as packed, TemporaryFile() as unpacked:
+            while chunk := packed.read(1_000_000):
+                unpacking.admit(len(chunk))
+                unpacked.write(chunk)
+            unpacked.seek(0)
+            yield from _sheets(unpacked, [*trail, name], request, unpacking)
     elif not _is_zip(start):
-        cure = f"give {request.option('encoding')}" if request.side else "save it as UTF-8"
-        yield name, DelimitedSheet(stream, source, request.options.encoding, cure)
+        yield from ((name, sheet) for sheet in _text_sheets(stream, source, request))
     else:
         limits.enforce(limits.ZIP_DEPTH, len(trail), "zips inside each other", source)
         archive = ZipFile(stream)
         if min((member.header_offset for member in archive.infolist()), default=0):
             raise BadZipFile("it breaks off")  # the list of files that was found is that of a zip inside it
-        unpacking.admit(archive)
+        unpacking.admit(sum(member.file_size for member in archive.infolist()), len(archive.infolist()))
         if "xl/workbook.xml" in archive.namelist():
             _check_workbook(archive, source)
             stream.seek(0)
@@ -117,6 +141,20 @@ def _sheets(
         else:
             for member, content in _members(archive, source):
                 yield from _sheets(content, [*trail, member], request, unpacking)
+
+
+def _text_sheets(stream: IO[bytes], source: str, request: Request) -> Iterator[Sheet]:
+    cure = f"give {request.option('encoding')}" if request.side else "save it as UTF-8"
+    sheet = DelimitedSheet(stream, source, request.options.encoding, cure)
+    if re.match(r"\s*<(!doctype html|html|head|body|table|meta)", sheet.start, re.IGNORECASE):
+        raise InputError(f"{source} is a web page, as a failed download leaves. Download the data as CSV.")
+    if re.match(r"\s*<([?!]|[\w:]+(\s+[\w:]+=|>\s*<))", sheet.start):
+        stream.seek(0)
+        yield green_button_sheet(stream, source)
+    elif is_nem12(sheet.start):
+        yield from nem12_sheets(sheet.start, sheet.lines(limits.NEM12_CHARACTERS), source)
+    else:
+        yield sheet
 
 
 def _stem(path: str) -> str:

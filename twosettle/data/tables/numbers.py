@@ -1,16 +1,19 @@
 """Numbers as people and spreadsheets write them."""
 
+import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from twosettle.arrays import Floats
+from twosettle.data.tables.options import each_text
 from twosettle.data.tables.table import Column, Mask, Table, matching
 from twosettle.limits import AMOUNT
 
-_MISSING = r"^(|-+|nan|#?n/?a|null|none|<na>)$"
+_MISSING = r"^(|-+|nan|#?n[/.]?[ae]\.?|null|none|<na>)$"
 _RESPELLINGS = (
     ("[\N{MINUS SIGN}\N{EN DASH}]", "-"),
     (r"^([-(]?)\s*\p{Sc}\s*|\s*\p{Sc}$", r"\1"),
@@ -25,7 +28,7 @@ _WITH_POINT, _WITH_COMMA = _NUMBER.format(mark=r"\.", group=","), _NUMBER.format
 
 def read_numbers(table: Table, roles: Sequence[str]) -> list[Floats]:
     """The columns as floats, NaN where a cell is empty. All of them together tell the decimal mark."""
-    columns = [table[role] for role in roles]
+    columns = [_without_marks(table[role], each_text(table.request.options.missing)) for role in roles]
     values = _plain(table, columns) or _spelled_otherwise(table, columns)
     for column, numbers in zip(columns, values, strict=True):
         if (too_large := np.abs(numbers) > AMOUNT).any():
@@ -35,6 +38,13 @@ def read_numbers(table: Table, roles: Sequence[str]) -> list[Floats]:
     del values
     pa.default_memory_pool().release_unused()
     return by_row
+
+
+def _without_marks(column: Column, marks: Sequence[str]) -> Column:
+    if not marks:
+        return column
+    is_mark = matching(column.texts, rf"^({'|'.join(map(re.escape, marks))})([.,]0+)?$")
+    return replace(column, texts=pc.if_else(is_mark, "", column.texts))
 
 
 def _plain(table: Table, columns: Sequence[Column]) -> list[Floats] | None:
@@ -51,12 +61,19 @@ def _spelled_otherwise(table: Table, columns: Sequence[Column]) -> list[Floats]:
     fits = [(matching(cells, _WITH_POINT), matching(cells, _WITH_COMMA)) for cells in texts]
     shown = {"point" for point, comma in fits if (point & ~comma).any()}
     shown |= {"comma" for point, comma in fits if (comma & ~point).any()}
-    mark = shown.copy().pop() if len(shown) == 1 else table.request.options.decimal
+    mark = (
+        shown.copy().pop()
+        if len(shown) == 1
+        else table.request.options.decimal or table.layout.options.decimal
+    )
     values = []
     for column, cells, (point, comma) in zip(columns, texts, fits, strict=True):
         missing = matching(cells, _MISSING)
         if (bad := ~(point | comma | missing)).any():
-            raise table.fault(column, bad[column.codes], "is not a number. Write the number alone.")
+            cure = "Write the number alone."
+            if table.request.side:
+                cure = f"If it stands for a missing value, name it with {table.request.option('missing')}."
+            raise table.fault(column, bad[column.codes], f"is not a number. {cure}")
         doubtful = point & comma & matching(cells, "[.,]" if shown or table.separator == ";" else ",")
         if mark is None and doubtful.any():
             cure = table.request.cure("decimal", without_options="Write it as in 1234.5.")

@@ -1,17 +1,21 @@
-"""Finding a sheet's header, and reading the rows of data below it."""
+"""Reading the rows of data below a header, as tables with a row for each value."""
 
 import re
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from twosettle.data.dataset import tidy_name
 from twosettle.data.tables import limits
 from twosettle.data.tables.files import Source, explaining_damage, sheets_in
-from twosettle.data.tables.request import Layout, Request, heading_key
+from twosettle.data.tables.headers import VALUE_ROLES, Match, ambiguity, describe_stranger, find_header
+from twosettle.data.tables.layout import heading_key
+from twosettle.data.tables.request import Request
+from twosettle.data.tables.reshaping import by_interval, by_name, in_sections
 from twosettle.data.tables.sheet import Header, Sheet
 from twosettle.data.tables.table import Column, Mask, Table
 from twosettle.errors import InputError, TwosettleWarning
@@ -27,55 +31,46 @@ def read_tables(source: Source, request: Request, keep: RowFilter | None = None)
     strangers, known = [], 0
     for file_name, sheet in sheets_in(source, request):
         with explaining_damage(sheet.source):
-            if found := _find_header(sheet, request):
+            if match := find_header(sheet, request):
                 known += 1
-                if table := _read(sheet, file_name, request, *found, keep):
+                if table := _read(sheet, file_name, request, match, None if match.of_name else keep):
                     pa.default_memory_pool().release_unused()  # or the blocks would count for the whole run
-                    yield table
-            else:
-                strangers.append(_describe_stranger(sheet))
+                    yield from _long_tables(table, match, keep)
+            elif sheet.tabs[:1] != ["Notes"]:
+                strangers.append(describe_stranger(sheet))
     if not known:
-        raise InputError(f"{strangers[0] if strangers else f'{source} is empty.'} {request.expected}")
+        what, is_table = strangers[0] if strangers else (f"{source} is empty.", False)
+        cure = request.expected if is_table or not request.side else "Check the file, or download it again."
+        raise InputError(f"{what} {cure}")
     if strangers:
         others = f" So are {len(strangers) - 1} more." if strangers[1:] else ""
-        warnings.warn(f"{strangers[0]} It is left out.{others}", TwosettleWarning, stacklevel=2)
+        warnings.warn(f"{strangers[0][0]} It is left out.{others}", TwosettleWarning, stacklevel=2)
 
 
-def _find_header(sheet: Sheet, request: Request) -> tuple[Header, Layout, dict[str, int]] | None:
-    for header in sheet.headers():
-        for layout in request.layouts:
-            if positions := layout.match(header.cells, sheet.source):
-                return header, layout, positions
-    return None
-
-
-def _describe_stranger(sheet: Sheet) -> str:
-    rows = [[cell.strip() for cell in header.cells if cell.strip()] for header in sheet.headers()]
-    widest = max(rows, key=len, default=[])
-    if not widest:
-        return f"{sheet.source} is empty."
-    text = ", ".join(widest)
-    if "\0" in text or text.count("\N{REPLACEMENT CHARACTER}") > len(text) / 5:
-        return f"{sheet.source} is not CSV, zip, xlsx or Parquet."
-    if rows[0] and rows[0][0].startswith("<"):
-        return f"{sheet.source} is XML or a web page, as a failed download leaves."
-    return f"{sheet.source} has no header that twosettle knows: it has {text[:200]!r}."
+def _long_tables(table: Table, match: Match, keep: RowFilter | None) -> Iterator[Table]:
+    if match.intervals:
+        yield from by_interval(table, match)
+    elif match.of_name:
+        yield from (named for named in by_name(table, match) if keep is None or keep(named).any())
+    else:
+        yield table
 
 
 def _read(
-    sheet: Sheet,
-    file_name: str,
-    request: Request,
-    header: Header,
-    layout: Layout,
-    positions: dict[str, int],
-    keep: RowFilter | None,
+    sheet: Sheet, file_name: str, request: Request, match: Match, keep: RowFilter | None
 ) -> Table | None:
+    header = match.header
+    for role, _ in match.rivals:
+        if role not in VALUE_ROLES:
+            raise ambiguity(match, role, sheet.source, request)
+    spread = [*match.intervals, *(at for columns in match.of_name.values() for at in columns.values())]
+    positions = match.positions | {str(at): at for at in spread}
     # In a text file or a workbook, the first column is where a row of totals has its label.
-    needed = sorted({*positions.values(), *([0] if header.line else [])})
+    needed = sorted({*positions.values(), *(at for _, at in match.rivals), *([0] if header.line else [])})
     headings = {position: _heading(header, position) for position in needed}
+    no_lines = np.zeros(0, np.uint32)
     empty = Table(
-        sheet.source, file_name, request, layout, header.separator, sheet.row_word, np.zeros(0, np.uint32), {}
+        sheet.source, file_name, request, match.layout, header.separator, sheet.row_word, no_lines, {}
     )
     parts, rows, has_data = [], 0, False
     for block in sheet.blocks(header, needed):
@@ -84,11 +79,18 @@ def _read(
         }
         columns = {role: cells[position] for role, position in positions.items()}
         columns |= {
+            role: Column.constant(role, text, len(block.lines)) for role, text in match.constants.items()
+        }
+        columns |= {
             role: columns[role].without_point_zero() for role in request.numbered_roles if role in columns
         }
         part = replace(empty, lines=block.lines.astype(np.uint32), columns=columns)
-        part = part.take(_is_data(part, first=cells[needed[0]]))
-        has_data |= len(part) > 0
+        is_data = _is_data(part, first=cells[needed[0]])
+        has_data |= bool(is_data.any())
+        is_data &= _is_wanted(part)
+        if match.rivals:
+            _require_equal_rivals(part, match, cells, is_data)
+        part = part if match.layout.sections else part.take(is_data)
         if keep and part:
             part = part.take(keep(part))
         parts.append(part)
@@ -98,8 +100,9 @@ def _read(
         warnings.warn(f"{sheet.source} has a header and no rows.", TwosettleWarning, stacklevel=3)
     if not rows:
         return None
-    columns = {role: Column.joined([part[role] for part in parts]) for role in positions}
-    return replace(empty, lines=np.concatenate([part.lines for part in parts]), columns=columns)
+    columns = {role: Column.joined([part[role] for part in parts]) for role in parts[0].columns}
+    table = replace(empty, lines=np.concatenate([part.lines for part in parts]), columns=columns)
+    return in_sections(table).take(_is_wanted(table)) if match.layout.sections else table
 
 
 def _heading(header: Header, position: int) -> str:
@@ -121,3 +124,22 @@ def _is_data(table: Table, first: Column) -> Mask:
     is_header = time.holds(f"^{re.escape(time.heading)}$")
     is_summary = time.holds(_SUMMARY) | first.holds(_SUMMARY)
     return np.asarray(has_time | (has_digits & ~is_header & ~is_summary))
+
+
+def _is_wanted(table: Table) -> Mask:
+    """False for rows that the layout or the user leaves out, such as forecasts and parts of a price."""
+    where = (table.request.options.where or {}).items()
+    only = {**table.layout.only, **{f"where {name}": f"^{re.escape(str(text))}$" for name, text in where}}
+    is_wanted = np.ones(len(table), dtype=np.bool_)
+    for role in only.keys() & table.columns.keys():
+        is_wanted &= table[role].holds(only[role])
+    for role in table.layout.without.keys() & table.columns.keys():
+        is_wanted &= ~table[role].holds(table.layout.without[role])
+    return is_wanted
+
+
+def _require_equal_rivals(table: Table, match: Match, cells: Mapping[int, Column], rows: Mask) -> None:
+    for role, position in match.rivals:
+        chosen, rival = (column.texts.take(column.codes[rows]) for column in (table[role], cells[position]))
+        if pc.any(pc.not_equal(chosen, rival)).as_py():
+            raise ambiguity(match, role, table.source, table.request)

@@ -1,125 +1,73 @@
 """What a reader asks of a table: the layouts it knows, and what the user has said about the files."""
 
-import codecs
-import re
-import unicodedata
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal
 
-from twosettle.errors import InputError, argument, names_flags
+from twosettle.data.tables.layout import Layout
+from twosettle.data.tables.options import CHOICES, FileOptions, Side, each_text, file_option
+from twosettle.errors import InputError, did_you_mean
 
-DateOrder = Literal["day-first", "month-first"]
-Side = Literal["price", "home"]
-"""Whose files are read. Each side has flags of its own, such as `--price-clock` and `--home-clock`."""
-
-_CHOICES = {
-    "dates": ("day-first", "month-first"),
-    "stamps": ("start", "end"),
-    "clock": ("wall", "standard", "utc"),
-    "decimal": ("point", "comma"),
-}
-_FOR_BOTH_SIDES = ("decimal", "encoding")
+SHEET = "sheet"
+"""In place of a column's name, this says that each sheet is a node or a home."""
 
 
-def file_option(side: Side | None, name: str, value: str | None = None) -> str:
-    """A field of `FileOptions` as the user gives it: `FileOptions(clock='utc')`, or `--home-clock utc`."""
-    if not names_flags():
-        return f"FileOptions.{name}" if value is None else f"FileOptions({argument(name, value)})"
-    has_own_flag = side is not None and name not in _FOR_BOTH_SIDES
-    return argument(name, value, flag=f"--{side}-{name}" if has_own_flag else None)
+@dataclass
+class Sightings:
+    """Which of the columns that the user named have been met. A name applies to the tables that have it."""
 
+    named: dict[str, str] = field(default_factory=dict)
+    """Each name, with the option that gave it."""
+    met: set[str] = field(default_factory=set)
+    headings: dict[str, None] = field(default_factory=dict)
 
-def check_choice(side: Side | None, name: str, value: str | None) -> None:
-    """Raise unless `value` is one of the words that this field of `FileOptions` takes."""
-    if value not in (None, *_CHOICES[name]):
-        raise InputError(
-            f"{file_option(side, name)} cannot be {value!r}. Give {' or '.join(_CHOICES[name])}."
-        )
-
-
-@dataclass(frozen=True, kw_only=True)
-class FileOptions:
-    """Settles what files leave open. `None` leaves it to the file.
-
-    Args:
-        dates: `"day-first"` or `"month-first"`, for tables whose dates could be either.
-        stamps: Whether a time marks the `"start"` or the `"end"` of its interval.
-        clock: For times without an offset: the `"wall"` clock, `"standard"` time or `"utc"`.
-        unit: Prices per `"MWh"` or `"kWh"`; homes in `"Wh"`, `"kWh"`, `"W"` or `"kW"`.
-        decimal: `"point"` or `"comma"`, for numbers such as 1,234.
-        encoding: The code page of text that is not Unicode, such as `"cp1251"`.
-    """
-
-    dates: str | None = None
-    stamps: str | None = None
-    clock: str | None = None
-    unit: str | None = None
-    decimal: str | None = None
-    encoding: str | None = None
-
-    def __post_init__(self) -> None:
-        for name in _CHOICES:
-            check_choice(None, name, getattr(self, name))
-        try:
-            codecs.lookup(self.encoding or "utf-8")
-            "".encode(self.encoding or "utf-8")
-        except (LookupError, UnicodeError):
-            raise InputError(f"There is no encoding {self.encoding!r}. Give one such as cp1251.") from None
-
-
-def heading_key(heading: str) -> str:
-    """A heading without case, spaces and punctuation: `LBMP ($/MWHr)` is `lbmpmwhr`."""
-    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", heading).casefold())
-
-
-@dataclass(frozen=True)
-class Layout:
-    """A kind of table. Each role lists patterns for its column's `heading_key`, the best first."""
-
-    name: str
-    required: Mapping[str, Sequence[str]]
-    """Every layout has the role `time`."""
-    optional: Mapping[str, Sequence[str]] = field(default_factory=dict)
-    timezone: str | None = None
-    dates: DateOrder | None = None
-    """The order in which the publisher writes dates."""
-
-    def match(self, headings: Sequence[str], place: str) -> dict[str, int] | None:
-        """The position of each role's column, or `None` if this is not the layout's header."""
-        free = {position: heading_key(heading) for position, heading in enumerate(headings)}
-        found: dict[str, list[int]] = {}
-        for role, patterns in {**self.required, **self.optional}.items():
-            fits = ([at for at, key in free.items() if re.fullmatch(pattern, key)] for pattern in patterns)
-            if positions := next(filter(None, fits), None):
-                found[role] = positions
-                del free[positions[0]]
-            elif role in self.required:
-                return None
-        for role, positions in found.items():
-            if len(positions) > 1:
-                names = " and ".join(repr(headings[position]) for position in positions)
+    def check(self) -> None:
+        for name, option in self.named.items():
+            if name not in self.met:
                 raise InputError(
-                    f"{place}: the columns {names} could each be the {role}. Name the right one {role}, "
-                    "and no other."
+                    f"No file has the column {name!r} that {option} names."
+                    f"{did_you_mean(name, self.headings)} "
+                    f"Choose among: {', '.join(map(repr, list(self.headings)[:60]))}."
                 )
-        return {role: positions[0] for role, positions in found.items()}
 
 
 @dataclass(frozen=True)
 class Request:
     layouts: Sequence[Layout]
-    expected: str
-    """What the table should have been, for the error when no layout fits."""
+    expected: str = ""
+    """What the table should have been, where no option can name its columns."""
     options: FileOptions = field(default_factory=FileOptions)
     side: Side | None = None
     """`None` for a dataset folder, which takes no options."""
+    column_options: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """For each role, the fields of `options` that name its column."""
     numbered_roles: Collection[str] = ()
     """Columns in which 7.0 is a label that passed through floats, and means 7."""
     timezone_argument: str = "timezone"
     """The argument that gives the timezone of these files."""
+    nodes: Collection[str] = ()
+    """Those asked for, which may be the names of sheets."""
+    sightings: Sightings = field(default_factory=Sightings)
 
-    def option(self, name: str, *values: str) -> str:
+    def __post_init__(self) -> None:
+        for option in (option for options in self.column_options.values() for option in options):
+            self.sightings.named |= dict.fromkeys(
+                each_text(getattr(self.options, option)), self.option(option)
+            )
+        self.sightings.named |= dict.fromkeys(self.options.where or (), self.option("where"))
+
+    @property
+    def name_role(self) -> str:
+        return "node" if self.side == "price" else "home"
+
+    def named_columns(self) -> dict[str, list[str]]:
+        """For each role, the names that the user gives its column."""
+        named = {
+            role: [name for option in options for name in each_text(getattr(self.options, option))]
+            for role, options in self.column_options.items()
+        }
+        return named | {f"where {column}": [column] for column in self.options.where or ()}
+
+    def option(self, name: str, *values: object) -> str:
         """A field of `FileOptions` as the user gives it for these files, with any of `values`."""
         if not values:
             return file_option(self.side, name)
@@ -127,4 +75,10 @@ class Request:
 
     def cure(self, name: str, *, without_options: str) -> str:
         """How to settle a doubt that the option `name` is for."""
-        return f"Give {self.option(name, *_CHOICES[name])}." if self.side else without_options
+        return f"Give {self.option(name, *CHOICES[name])}." if self.side else without_options
+
+    def column_cure(self, role: str, *, without_options: str = "Check that it is the right file.") -> str:
+        """What to do about a column that does not hold what its role needs."""
+        if role not in self.column_options:
+            return without_options
+        return f"Name the column of the {role} with {self.option(self.column_options[role][0])}."

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import date
 from functools import lru_cache
 from typing import NamedTuple
@@ -34,6 +35,26 @@ _ZONE_HOURS = {
     **{"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7},
     **{"bst": 1, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "aest": 10, "aedt": 11},
 }
+WALL_CLOCKS = {
+    name: zone
+    for names, zone in {
+        "est edt": "America/New_York",
+        "cst cdt": "America/Chicago",
+        "mst mdt": "America/Denver",
+        "pst pdt": "America/Los_Angeles",
+        "wet west bst": "Europe/London",
+        "cet cest": "Europe/Brussels",
+        "eet eest": "Europe/Helsinki",
+        "aest aedt": "Australia/Sydney",
+    }.items()
+    for name in names.split()
+}
+"""For each abbreviation, a zone whose clock shows it for a part of the year."""
+_RANGES = (
+    r"^(?P<start>\d\d?|.*\d:\d\d.*?)[\s\pZ]+(?:-|\x{2013}|to|until|bis)[\s\pZ]+(?P<end>\d.*)$",
+    r"^(?P<start>\d{4}-.*\d:\d\d.*)/(?P<end>\d{4}-.*)$",
+    r"^(?P<start>\d\d?|(?:.*\s)?\d\d?:\d\d)[-\x{2013}](?P<end>\d\d?(?::\d\d)?)$",
+)
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\W*")
 _SERIAL_OF_1970 = 25569
@@ -88,10 +109,20 @@ def offset_in_heading(heading: str) -> float:
     return offset_named(found[0]) if found else np.nan
 
 
-def zone_in_heading(heading: str) -> str | None:
-    """As in `Time (EST)`, but not `Time (CET/CEST)`, which is a wall clock."""
-    zones = [word for word in re.findall("[a-z]+", heading.lower()) if _ZONE_HOURS.get(word)]
-    return zones[0].upper() if len(zones) == 1 else None
+def zones_in_heading(heading: str) -> list[str]:
+    """One in `Time (EST)`, and two in `MTU (CET/CEST)`."""
+    return [word.upper() for word in re.findall("[a-z]+", heading.lower()) if word in WALL_CLOCKS]
+
+
+def split_ranges(column: Column) -> tuple[Column, Column] | None:
+    """The starts and the ends, if the cells are ranges such as `00 - 01`."""
+    for pattern in _RANGES:
+        if matching(column.texts[:3], pattern).any() and matching(column.texts, pattern).all():
+            starts, ends = pc.extract_regex(column.texts, f"(?i){pattern}").flatten()
+            # In 01:00-05:00 the second may be an offset, of which a table has at most two.
+            if pattern is not _RANGES[-1] or len(pc.unique(ends)) > 2:
+                return replace(column, texts=starts), replace(column, texts=ends)
+    return None
 
 
 def _dates_and_clocks(texts: pa.Array) -> list[pa.Array]:
@@ -107,7 +138,8 @@ def _clocks(table: Table, column: Column, clocks: Column) -> tuple[NDArray[np.in
     """For each of the column's texts, of which `clocks` holds the time of day."""
     parsed = np.array([_clock(text) for text in clocks.texts.to_pylist()])[clocks.codes]
     if (bad := np.isnan(parsed[:, 0])).any():
-        raise table.fault(column, bad[column.codes], "is not a time. Write it as in 2024-01-31T18:00Z.")
+        cure = table.request.column_cure("time", without_options="Write it as in 2024-01-31T18:00Z.")
+        raise table.fault(column, bad[column.codes], f"is not a time. {cure}")
     return parsed[:, 0].astype(np.int32), parsed[:, 1].astype(np.float32)
 
 
@@ -118,12 +150,14 @@ def _in_one_order(table: Table, column: Column, dates: Column, days: Sequence[_D
     }
     possible = {order: day_s for order, day_s in readings.items() if not np.isnan(day_s).any()}
     if not possible:
+        cure = table.request.column_cure("time", without_options="Write it as in 2024-01-31 18:00.")
+        if "date" in table.request.column_options and "date" not in table:
+            cure += f" If the dates stand apart, name theirs with {table.request.option('date_column')}."
         bad = min(map(np.isnan, readings.values()), key=np.count_nonzero)
         raise table.fault(
             column,
             bad[dates.codes][column.codes],
-            f"is not a date from {FIRST_YEAR} to {LAST_YEAR} in the order of the other rows. "
-            "Write it as in 2024-01-31 18:00.",
+            f"is not a date from {FIRST_YEAR} to {LAST_YEAR} in the order of the other rows. {cure}",
         )
     differ = readings["day-first"] != readings["month-first"]
     order = _order(table, possible) if len(possible) == 2 and differ.any() else next(iter(possible))
@@ -135,12 +169,12 @@ def _in_one_order(table: Table, column: Column, dates: Column, days: Sequence[_D
 
 def _order(table: Table, readings: dict[str, NDArray[np.float64]]) -> str | None:
     """The order of dates that could be either."""
-    if table.layout.dates or not table.request.side:
+    if table.layout.options.dates or not table.request.side:
         # A publisher's file or a dataset has no missing days, but a spreadsheet may have turned its dates.
         unbroken = [order for order, days in readings.items() if (np.diff(np.unique(days)) <= DAY_S).all()]
         if len(unbroken) == 1:
             return unbroken[0]
-    return table.request.options.dates or table.layout.dates
+    return table.request.options.dates or table.layout.options.dates
 
 
 @lru_cache(maxsize=4096)

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from twosettle.arrays import Ints
 from twosettle.data.dataset import tidy_name
-from twosettle.data.tables.request import Layout, Request
+from twosettle.data.tables.layout import Layout
+from twosettle.data.tables.request import Request
 from twosettle.errors import InputError
 from twosettle.files.spreadsheet import unguarded
 
@@ -42,6 +43,10 @@ class Column:
         encoded = pc.dictionary_encode(cells, null_encoding="encode")
         texts = encoded.dictionary.cast(pa.large_string()).fill_null("")
         return cls(heading, pc.utf8_trim(texts, _BLANKS), encoded.indices.to_numpy())
+
+    @classmethod
+    def constant(cls, heading: str, text: str, rows: int) -> "Column":
+        return cls(heading, pa.array([text], pa.large_string()), np.zeros(rows, np.int32))
 
     @classmethod
     def joined(cls, parts: Sequence["Column"]) -> "Column":
@@ -113,7 +118,8 @@ class Table:
     def names(self, role: str) -> Column:
         column = self[role].names()
         if (unnamed := column.holds("^$")).any():
-            raise self.fault(column, unnamed, f"is empty. Name the {role} in every row.")
+            cure = self.request.column_cure(role, without_options=f"Name the {role} in every row.")
+            raise self.fault(column, unnamed, f"is empty. {cure}")
         return column
 
     def place(self, row: int) -> str:

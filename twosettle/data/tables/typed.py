@@ -22,14 +22,14 @@ def workbook_sheets(stream: IO[bytes], source: str) -> Iterator["WorkbookSheet"]
     for name in workbook.sheet_names:
         sheet = workbook.get_sheet_by_name(name)
         if sheet.height:
-            yield WorkbookSheet(sheet, f"{source}, sheet {name!r}")
+            yield WorkbookSheet(sheet, f"{source}, sheet {name!r}", [name, *workbook.sheet_names])
 
 
 class WorkbookSheet:
     row_word = "row"
 
-    def __init__(self, sheet: CalamineSheet, source: str) -> None:
-        self.source = source
+    def __init__(self, sheet: CalamineSheet, source: str, tabs: list[str]) -> None:
+        self.source, self.tabs = source, tabs
         self._sheet = sheet
 
     def headers(self) -> Iterator[Header]:
@@ -50,7 +50,7 @@ class ParquetSheet:
     row_word = "row"
 
     def __init__(self, stream: IO[bytes], source: str) -> None:
-        self.source = source
+        self.source, self.tabs = source, list[str]()
         self._file = pyarrow.parquet.ParquetFile(stream)
         groups = map(self._file.metadata.row_group, range(self._file.num_row_groups))
         unpacked = sum(group.total_byte_size for group in groups)
@@ -76,8 +76,9 @@ class FrameSheet:
     row_word = "row"
 
     def __init__(self, frame: pd.DataFrame, source: str) -> None:
-        self.source = source
+        self.source, self.tabs = source, list[str]()
         levels = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]
+        levels = [level for level in levels if level.name is not None or level.dtype.kind == "M"]
         levels = [level for level in levels if level.name not in frame.columns]
         self._columns = [*map(pd.Series, levels), *(column for _, column in frame.items())]
 
