@@ -17,6 +17,7 @@ from .data import live_data_from_frames as live_data_from_frames
 from .data import load_dataset as load_dataset
 from .data import load_live_data as load_live_data
 from .data import save_dataset as save_dataset
+from .data.download import download_dataset as download_dataset
 from .data.readers import import_dataset as import_dataset
 from .data.readers import read_homes as read_homes
 from .data.readers import read_prices as read_prices

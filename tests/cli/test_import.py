@@ -1,3 +1,5 @@
+import sys
+
 import numpy as np
 import pytest
 
@@ -142,3 +144,11 @@ def test_the_flags_that_an_unknown_table_is_told_to_give_read_it(command, tmp_pa
     np.testing.assert_array_equal([dataset.da_price.ravel(), dataset.rt_price.ravel()], [PRICES, PRICES + 1])
     np.testing.assert_allclose(dataset.load_kwh[1].ravel(), 2 * power_kw["load"])
     assert any("a, b are a grid meter's import and export" in note for note in dataset.notes)
+
+
+def test_download_says_how_to_get_its_libraries(command, tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "gridstatus", None)
+    outcome = command(
+        *["download", "nyiso", "--node", "A", "--start", d.WINTER, "--end", d.WINTER], "--out", tmp_path
+    )
+    assert (outcome.status, "pip install 'twosettle[download]'" in outcome.err) == (1, True)

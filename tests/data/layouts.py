@@ -277,7 +277,8 @@ def green_button(power_kw):
             f'<entry><link rel="self" href="T/{number}"/><content><e:ReadingType><e:flowDirection>{flow}'
             f"</e:flowDirection><e:powerOfTenMultiplier>-3</e:powerOfTenMultiplier><e:uom>{unit}</e:uom>"
             f'</e:ReadingType></content></entry><entry><link rel="related" href="T/{number}"/>'
-            f'<link rel="related" href="M/{number}/IntervalBlock"/><content><e:MeterReading/></content></entry>'
+            f'<link rel="related" href="M/{number}/IntervalBlock"/>'
+            "<content><e:MeterReading/></content></entry>"
         )
         readings = "".join(
             f"<e:IntervalReading><e:timePeriod><e:duration>{seconds}</e:duration>"

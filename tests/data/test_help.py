@@ -7,9 +7,9 @@ import re
 import pytest
 
 from twosettle import data
-from twosettle.data import readers
+from twosettle.data import download, readers
 
-PUBLIC = [getattr(package, name) for package in (data, readers) for name in package.__all__]
+PUBLIC = [getattr(package, name) for package in (data, download, readers) for name in package.__all__]
 CLASSES = list(filter(inspect.isclass, PUBLIC))
 METHODS = [
     method

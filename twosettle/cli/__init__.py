@@ -10,6 +10,7 @@ import typer
 from twosettle import __version__
 from twosettle.cli.benchmark import benchmark
 from twosettle.cli.command import Command
+from twosettle.cli.download import download
 from twosettle.cli.evaluate import evaluate
 from twosettle.cli.forecasts import forecasts
 from twosettle.cli.import_ import ImportCommand, import_
@@ -25,6 +26,7 @@ app = typer.Typer(
 for _subcommand in (evaluate, paper, benchmark, forecasts, train):
     app.command(cls=Command)(_subcommand)
 app.command("import", cls=ImportCommand)(import_)
+app.command(cls=Command)(download)
 
 
 def _print_version(asked: bool) -> None:

@@ -44,6 +44,13 @@ _DATE = ("COLUMN", "The column of dates, where they stand apart.")
 _WHERE = ("COLUMN=TEXT", "Read only the rows that hold this; may be repeated.")
 
 Several = list[str] | None
+Out = Annotated[Path, option("FOLDER", "The dataset folder to write.")]
+StepMinutes = Annotated[
+    int, typer.Option(metavar="60|30|15", help="The length of a step. Shorter ones keep finer prices.")
+]
+MaxGap = Annotated[int, typer.Option(metavar="HOURS", min=0, help="The longest gap to fill.")]
+Name = Annotated[str | None, option("TEXT", "The dataset's name. Default: the folder's.")]
+Replace = Annotated[bool, typer.Option("--replace", help="Replace a dataset in --out.")]
 
 
 def import_(
@@ -51,7 +58,7 @@ def import_(
     day_ahead: Annotated[list[Path], option("FILE...", "Day-ahead prices: CSV, zip, gz, xlsx or Parquet.")],
     real_time: Annotated[list[Path], option("FILE...", "Real-time prices.")],
     timezone: Annotated[str, option("ZONE", "The market's timezone, such as America/New_York.")],
-    out: Annotated[Path, option("FOLDER", "The dataset folder to write.")],
+    out: Out,
     node: Annotated[
         list[str] | None, option("NAME", "The node; repeat it if the files name the place differently.")
     ] = None,
@@ -66,13 +73,11 @@ def import_(
     keep_unfinished: Annotated[
         bool, typer.Option("--keep-unfinished", help="Keep an unfinished last day, for `twosettle bid`.")
     ] = False,
-    step_minutes: Annotated[
-        int, typer.Option(metavar="60|30|15", help="The length of a step. Shorter ones keep finer prices.")
-    ] = 60,
-    max_gap: Annotated[int, typer.Option(metavar="HOURS", min=0, help="The longest gap to fill.")] = 6,
-    name: Annotated[str | None, option("TEXT", "The dataset's name. Default: the folder's.")] = None,
+    step_minutes: StepMinutes = 60,
+    max_gap: MaxGap = 6,
+    name: Name = None,
     currency: Annotated[str | None, option("CODE", "Default: what the header names, or USD.")] = None,
-    replace: Annotated[bool, typer.Option("--replace", help="Replace a dataset in --out.")] = False,
+    replace: Replace = False,
     price_unit: Annotated[
         str | None, option("MWh|kWh|ct/kWh", "What a plain table's prices are per.")
     ] = None,
@@ -190,9 +195,9 @@ def import_(
     data = imported(keep_unfinished=True) if keep_unfinished else imported()
     save_dataset(data, out, replace=replace)
     if isinstance(data, LiveData):
-        lines = _summary(data.past, [*hints, _known_after(data)])
+        lines = summary(data.past, [*hints, _known_after(data)])
     else:
-        lines = [*_summary(data, hints), *_next_step(data, out)]
+        lines = [*summary(data, hints), *next_step(data, out)]
     typer.echo("\n".join([f"Wrote {out}", *lines]))
 
 
@@ -218,7 +223,7 @@ def _known_after(data: "LiveData") -> str:
     )
 
 
-def _summary(dataset: "Dataset", hints: list[str]) -> list[str]:
+def summary(dataset: "Dataset", hints: list[str]) -> list[str]:
     from twosettle.data.readers.message_parts import counted
 
     first, last = (time.tz_convert(dataset.start.tzinfo).date() for time in dataset.times[[0, -1]])
@@ -246,7 +251,7 @@ def _summary(dataset: "Dataset", hints: list[str]) -> list[str]:
     ]
 
 
-def _next_step(dataset: "Dataset", out: Path) -> list[str]:
+def next_step(dataset: "Dataset", out: Path) -> list[str]:
     """A short dataset lacks the days that `evaluate` trains on by default."""
     if dataset.days < 2:
         return []

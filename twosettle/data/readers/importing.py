@@ -128,7 +128,7 @@ def import_dataset(  # type: ignore[misc]  # `others` stands for the arguments b
     """
     find_zone(timezone)
     step_s = checked_step_minutes(step_minutes) * MINUTE_S
-    first_day, last_day = _as_date(start, "start"), _as_date(end, "end")
+    first_day, last_day = (as_date(start, "start") if start else None), (as_date(end, "end") if end else None)
     if keep_unfinished and last_day:
         raise InputError(
             f"{argument('end')} cuts off what {argument('keep_unfinished', True)} keeps. Give only one."
@@ -230,7 +230,7 @@ def _hints(prices: Mapping[str, Prices], step_s: int, *, lacks_currency: bool) -
             yield left_out_repeats(market)
 
 
-def _as_date(day: date | str | None, name: str) -> date | None:
+def as_date(day: date | str, name: str) -> date:
     if not isinstance(day, str):
         return day.date() if isinstance(day, datetime) else day
     try:

@@ -88,7 +88,7 @@ def price_layouts(market: str | None, currency: str | None, nodes: Sequence[str]
                 f"{either}{_PRICE}?{_PER_ENERGY}",
                 f"(?!.*(congest|loss|component|pricearea|pricezone)).*{_PRICE}.*",
                 "value|(usd|eur|gbp|aud|per|ct)*[km]wh",
-                "long|short|imbalance(long|short)(eur|gbp|usd).*",
+                f"(imbalance)?(long|short){_PER_ENERGY}",
             ),
         },
         _PLAIN_CLOCK | _PLAIN_NODE,

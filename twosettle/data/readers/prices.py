@@ -167,7 +167,8 @@ def _check_choices(timezone: str | None, market: str | None, options: FileOption
         raise InputError(f"There is no market {market!r}. Give {DAY_AHEAD} or {REAL_TIME}.")
     if (options.unit or "mwh").lower() not in PRICE_UNITS:
         raise InputError(
-            f"Prices cannot be per {options.unit!r}. Set {file_option('price', 'unit')} to MWh, kWh or ct/kWh."
+            f"Prices cannot be per {options.unit!r}. "
+            f"Set {file_option('price', 'unit')} to MWh, kWh or ct/kWh."
         )
 
 

@@ -121,7 +121,7 @@ def _parsed(stream: IO[bytes], source: str) -> _Collector:
         parser.close()
     except DefusedXmlException:
         raise InputError(
-            f"{source} declares a document type, which is unsafe to read, and which Green Button XML has not. "
+            f"{source} declares a document type, which is unsafe to read. Green Button XML has none. "
             "Check that it is the right file."
         ) from None
     except (ParseError, LookupError) as error:

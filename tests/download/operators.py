@@ -1,0 +1,123 @@
+"""Made-up replies in the formats of the operators, with prices that follow from their time."""
+
+import io
+import json
+import re
+from zipfile import ZIP_DEFLATED, ZipFile
+
+import numpy as np
+import pandas as pd
+
+from tests.data import downloads as d
+
+DAY, XML = pd.Timedelta(days=1), {"Content-Type": "text/xml"}
+NOTHING_MATCHES = b"<Acknowledgement><Reason><text>No matching data found</text></Reason></Acknowledgement>"
+
+
+def prices_at(times, is_real_time):
+    minutes = (times - pd.Timestamp("2024-01-01", tz="UTC")) // pd.Timedelta(minutes=1)
+    return pd.Series(20 + minutes // 60 % 24 + is_real_time * (minutes // 5 * 7 % 31), times, dtype=float)
+
+
+def zipped(name, content):
+    with ZipFile(packed := io.BytesIO(), "w", ZIP_DEFLATED) as archive:
+        archive.writestr(name, content)
+    return packed.getvalue()
+
+
+class Operators:
+    def __init__(self, token):
+        self.token, self.requests = token, []
+        self.failing = "(?!)"
+        """Requests that hold this pattern get `failure`, up to `failures` times."""
+        self.failure, self.failures = 503, np.inf
+        self.published_until = pd.Timestamp("2100-01-01", tz="UTC")
+        self.short_premium, self.imbalance_currency = 0, "EUR"
+
+    def reply(self, path, query):
+        self.requests.append(f"{path} {query}")
+        if re.search(self.failing, self.requests[-1]) and self.failures:
+            self.failures -= 1
+            return self.failure, {}, b"Try again later"
+        if "oasisapi" in path:
+            return self.caiso(query)
+        if "documentType" in query:
+            return self.entsoe(query)
+        return self.ercot(query) if "servlets" in path else self.nyiso(path)
+
+    def prices(self, first, end, step, is_real_time):
+        times = pd.date_range(first, end, freq=step, inclusive="left")
+        return prices_at(times[times < self.published_until], is_real_time)
+
+    def nyiso(self, path):
+        is_current = path.endswith("current.csv")
+        day = pd.Timestamp("20260601" if is_current else path[-12:-4], tz=d.NEW_YORK)
+        step = "5min" if is_current or "realtime" in path else "h"
+        prices = self.prices(day, day + pd.DateOffset(days=1), step, "damlbmp" not in path)
+        if prices.empty:
+            return 404, {}, b""
+        parts = {f"Marginal Cost {part} ($/MWHr)": 0.5 for part in ("Losses", "Congestion")}
+        return 200, {}, d.nyiso(prices).assign(**parts).to_csv(index=False).encode()
+
+    def caiso(self, query):
+        if query["node"] != "HERE":
+            return 200, {"Content-Disposition": "inline; filename=INVALID.xml.zip;"}, zipped("a.xml", "<a/>")
+        first, end = (pd.Timestamp(query[name].replace(":", "")) for name in ("startdatetime", "enddatetime"))
+        is_real_time = query["market_run_id"] == "RTM"
+        prices = self.prices(first, end, "5min" if is_real_time else "h", is_real_time)
+        rows = d.caiso(prices, "VALUE" if is_real_time else "MW", query["market_run_id"])
+        return (
+            200,
+            {"Content-Disposition": "inline; filename=a.zip;"},
+            zipped("a.csv", rows.to_csv(index=False)),
+        )
+
+    def ercot(self, query):
+        if report := query.get("reportTypeId"):
+            document = {"DocID": report, "FriendlyName": "2024", "ConstructedName": "prices_2024.zip"}
+            listed = [{"Document": document | {"PublishDate": "2025-01-01T08:00:00-06:00"}}]
+            return 200, {}, json.dumps({"ListDocsByRptTypeRes": {"DocumentList": listed}}).encode()
+        if query["doclookupId"] == "10008":
+            return 200, {}, zipped("Settlement_Points.csv", "RESOURCE_NODE\nA_PLANT\n")
+        is_real_time = query["doclookupId"] == "13061"
+        times = d.local_days("2024-10-30", d.CHICAGO, 6, "15min" if is_real_time else "h")
+        d.ercot(prices_at(times, is_real_time)).to_excel(workbook := io.BytesIO(), index=False)
+        return 200, {}, zipped("prices.xlsx", workbook.getvalue())
+
+    def entsoe(self, query):
+        if query["securityToken"] != self.token:
+            return 401, {}, b"Unauthorized"
+        first, end = (
+            pd.to_datetime(query[name], format="%Y%m%d%H%M", utc=True)
+            for name in ("periodStart", "periodEnd")
+        )
+        is_real_time = query["documentType"] == "A85"
+        prices = self.prices(first, end, "15min" if is_real_time else "h", is_real_time)
+        if prices.empty or query.get("offset", "0") != "0":
+            return 200, XML, NOTHING_MATCHES
+        if not is_real_time:
+            return (
+                200,
+                XML,
+                f"<Document>{_series(prices, 'EUR', '<price.amount>{}</price.amount>')}</Document>".encode(),
+            )
+        point = "<imbalance_Price.amount>{{}}</imbalance_Price.amount>"
+        point += "<imbalance_Price.category>{}</imbalance_Price.category>"
+        sides = {"A04": prices, "A05": prices + self.short_premium}
+        both = "".join(
+            _series(own, self.imbalance_currency, point.format(side)) for side, own in sides.items()
+        )
+        return 200, {}, zipped("a.xml", f"<Document>{both}</Document>")
+
+
+def _series(prices, currency, point):
+    step = prices.index[1] - prices.index[0]
+    points = "".join(
+        f"<Point><position>{place}</position>{point.format(price)}</Point>"
+        for place, price in enumerate(prices, 1)
+    )
+    return (
+        f"<TimeSeries><currency_Unit.name>{currency}</currency_Unit.name><curveType>A03</curveType><Period>"
+        f"<timeInterval><start>{prices.index[0]:%FT%RZ}</start><end>{prices.index[-1] + step:%FT%RZ}</end>"
+        f"</timeInterval><resolution>PT{step.seconds // 60}M</resolution>{points}</Period></TimeSeries>"
+    )
