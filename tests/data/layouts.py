@@ -163,7 +163,9 @@ def pge(power_kw, columns=(("IMPORT (kWh)", "load"), ("EXPORT (kWh)", "pv"))):
     starts = times.tz_localize(None) - is_just_after.astype(int) * HOUR
     rows = table(DATE=starts.strftime("%m/%d/%y"), START__TIME=starts.strftime("%R"))
     rows = rows.assign(
-        TYPE="Electric usage", **{heading: energy.eval(formula).to_numpy() for heading, formula in columns}
+        TYPE="Electric usage",
+        NOTES="",
+        **{heading: energy.eval(formula).to_numpy() for heading, formula in columns},
     )
     return f"Name,SOMEONE\nAccount Number,42\n\n{csv(rows)}"
 

@@ -219,3 +219,12 @@ def test_prices_that_come_only_where_they_change(step_minutes):
 
 def test_no_price_holds_for_more_than_a_day():
     assert len(prices_of(plain(PRICES.drop(HOURS[10:40])), hold_prices=True)) == 42
+
+
+def test_columns_that_only_sound_like_the_time_or_the_unit():
+    rows = plain_home(POWER_KW).rename(columns={"time": "date"}).assign(interval="60min")
+    assert_reads_as(loads_of(rows.assign(unit=np.resize(["A", "B", "7"], 72)))["home"], POWER_KW["load"])
+
+
+def test_two_columns_that_spell_the_same_prices_differently():
+    assert_reads_as(prices_of(table(time=HOURS, long=PRICES, short=PRICES.map("{:.3f}".format))), PRICES)

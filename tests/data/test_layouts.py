@@ -221,3 +221,16 @@ def test_limits_of_xml(tmp_path, monkeypatch, limit):
     monkeypatch.setattr(limits, limit, 5)
     with pytest.raises(InputError, match="the limit is 5"):
         read_homes(written(tmp_path / "download", FEED))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "gbk"])
+def test_xml_in_one_long_line_and_any_encoding(tmp_path, encoding):
+    declaration = f'<?xml version="1.0" encoding="{encoding}"?><!-- 电{" " * 6_000_000} -->'
+    (tmp_path / "feed").write_bytes((declaration + FEED).encode(encoding))
+    assert_home(read_homes(tmp_path / "feed"), POWER_KW[:2])
+
+
+def test_a_file_of_export_alone_asks_for_its_home(tmp_path):
+    lines = f.nem12(household(local_days(d.WINTER, QUEENSLAND, step="30min"))).split("\n")
+    with pytest.raises(InputError, match=r"no load or import.*home_name"):
+        read_homes(written(tmp_path / "nem", "\n".join(["sep=,", *lines[5:9]])))

@@ -86,6 +86,8 @@ def test_units_in_the_cells():
     [
         ("Load (kW·h)", 0.25),
         ("Load (kW-hr)", 0.25),
+        ("Load (k Wh)", 0.25),
+        ("Load (kilowatt-hours)", 0.25),
         ("load watt hours", 250),
         ("Load w/o battery (kWh)", 0.25),
         ("Load (kWh/h)", 1),

@@ -153,6 +153,11 @@ def _metered(
         for channel, parts in collected.channels.items()
         if channel == "load" or not all(np.isnan(part.values).all() for part in parts)
     }
+    if not any("load" in channel for channel in channels):
+        raise InputError(
+            f"Home {name} has PV or export, and no load or import. If another file has that, make them one "
+            f"home with {request.option('home_name')}."
+        )
     if collected.is_at_the_grid:
         channels = _with_export_apart(channels)
     cure = (

@@ -15,7 +15,7 @@ _START = rf"{_SPAN}(start|begin|beginning)({_STAMP})?"
 _END = rf"({_SPAN}(end|ending)(of(interval|period|hour))?({_STAMP})?|({_STAMP})(to|stop|till|until))"
 _UTC = r"(utc|gmt)\d*"
 _ZONE = r"[ecmp][dps]t|[cew]es?t|bst|ae[sd]t"
-_DATE = r"(delivery|operating|market|trade|trading|local|start|settlement)?(date|day)"
+_DATE = r"(delivery|operating|market|trade|trading|local|start)?(date|day)"
 
 ENDING = rf"(utc|local)?({_END}|he)({_UTC}|local|{_ZONE})?"
 """A heading which says that its times end their intervals."""
@@ -33,11 +33,11 @@ _PLAIN_TIME = (
     ENDING,
     "(delivery)?hour",
     rf"(start|begin)(interval)?({_STAMP})|({_STAMP}|{_START}|hour|period|mtu)({_ZONE}){{2}}",
-    "hours|(settlement|trading|delivery|time)?(period|interval)",
+    *(f"(settlement|trading|delivery|time)?{word}" for word in ("period", "interval", "hours")),
     rf"{_DATE}({_UTC})?",
 )
 _PLAIN_CLOCK = {
-    "date": (_DATE,),
+    "date": (_DATE, "settlement(date|day)"),
     "end": (rf"{_END}{_UTC}", rf"{_END}(local)?"),
     "flag": ("repeated(hour)?(flag)?|fold", "(is)?dst(flag)?"),
     "zone": ("timezone|tz|utcoffset|offset",),
@@ -98,7 +98,7 @@ def price_layouts(market: str | None, currency: str | None, nodes: Sequence[str]
         plain,
         name="gridstatus",
         required={"time": "intervalstart", "end": "intervalend", "node": "location", "price": "lmp|spp"},
-        optional={"market": "market", "node number": "locationid"},
+        optional={role: keys for role, keys in plain.optional.items() if role not in ("end", "node")},
         is_plain=False,
         has_loose_rows=True,
     )
@@ -125,9 +125,9 @@ def price_layouts(market: str | None, currency: str | None, nodes: Sequence[str]
         *_european(market, in_currency),
         AEMO,
         gridstatus,
+        by_interval,
         by_node,
         plain,
-        by_interval,
     ]
 
 
@@ -185,6 +185,7 @@ def _american(asked: str, either: str) -> list[Layout]:
         Layout(
             "ISO-NE's SMD workbook",
             {"date": "date", "time": "hrend", "price": (f"{asked}lmp", f"{either}lmp")},
+            _PLAIN_NODE,
             options=replace(
                 _operator("America/New_York", "month-first", "end", 60), clock="padded", node_column=SHEET
             ),
@@ -255,7 +256,8 @@ def _european(market: str | None, currency: str) -> list[Layout]:
         ),
         Layout(
             "SMARD",
-            {"time": "datumvon", "end": "datumbis"},
+            {"time": ("datumvon", "anfang")},
+            {"date": "datum"},
             options=replace(central, decimal="comma"),
             column_for_each={"price": r"(.+?) ?\[.{1,3}/MWh\].*"},
         ),
@@ -286,8 +288,8 @@ def _european(market: str | None, currency: str) -> list[Layout]:
 
 AEMO = Layout(
     "AEMO",
-    {"time": "settlementdate", "price": "spotpricemwh|rrp", "kind": "(period)?type"},
-    {"node": "region(id)?"},
+    {"time": "settlementdate", "price": "spotpricemwh|rrp"},
+    {"node": "region(id)?", "kind": "(period)?type"},
     _operator("Australia/Brisbane", "day-first", "end"),
     currency="AUD",
     only={"kind": "^(actual|trade)$"},
@@ -324,8 +326,13 @@ HOME_LAYOUTS = (
     ),
     Layout(
         "PG&E",
-        {"kind": "type", "date": "date", "time": "starttime", "load": "(usage|import)(k?wh|therms)?"},
-        {"pv": "exportk?wh", "unit": "units"},
+        {
+            "kind": "type",
+            "time": ("starttime", "date"),
+            "load": "(usage|import)(k?wh|therms)?",
+            "remark": ("notes", "endtime"),
+        },
+        {"date": "date", "pv": "exportk?wh", "unit": "units"},
         _US_UTILITY,
         without={"kind": "gas|water"},
     ),
@@ -384,6 +391,13 @@ HOME_LAYOUTS = (
         refusal="has only the running total of its PV, and no load. Give a meter's readings of the home.",
     ),
     Layout(
+        "a table with a column for each interval",
+        {"time": _DATE},
+        {**_PLAIN_HOME, "channel": "channel|register|direction"},
+        interval_columns="load",
+        is_plain=True,
+    ),
+    Layout(
         "a plain table",
         {
             "time": _PLAIN_TIME,
@@ -409,13 +423,6 @@ HOME_LAYOUTS = (
         },
         _PLAIN_CLOCK | _PLAIN_HOME,
         FileOptions(meter="grid"),
-        is_plain=True,
-    ),
-    Layout(
-        "a table with a column for each interval",
-        {"time": _DATE},
-        {**_PLAIN_HOME, "channel": "channel|register|direction"},
-        interval_columns="load",
         is_plain=True,
     ),
 )

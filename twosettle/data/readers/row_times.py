@@ -49,6 +49,9 @@ class RowTimes:
 
 
 def read_row_times(table: Table, timezone: str | None) -> RowTimes:
+    is_vague = re.fullmatch("period|interval", heading_key(table["time"].heading))
+    if is_vague and "date" in table and not matching(table["time"].texts, r"^\d+$|\d[-:/. ]+\d").any():
+        table = replace(table, columns={**table.columns, "time": table["date"]})  # it holds such as 15min
     if ranges := split_ranges(table["time"]):
         table = replace(table, columns={**table.columns, "time": ranges[0]})
     is_unfolded = bool(table.layout.interval_columns)

@@ -101,7 +101,8 @@ def home_units(table: Table, role: str) -> tuple[Floats, Mask]:
     """For each row, what turns its value into kW or kWh, and whether it is kWh."""
     heading, given, option = table[role].heading, table.request.options.unit, table.request.option("unit")
     factor, is_energy = np.empty(len(table)), np.empty(len(table), dtype=np.bool_)
-    for cell, rows in _rows_by_unit(table, role, r"[^\W\d]").items():
+    is_told = _unit_in(heading) and f"{role} unit" not in table
+    for cell, rows in ({"": slice(None)} if is_told else _rows_by_unit(table, role, r"[^\W\d]")).items():
         own = _unit_in(cell) if f"{role} unit" in table else None
         named = own or _unit_in(heading) or _unit_in(cell)
         if given and named and given.lower() != named:
@@ -165,7 +166,7 @@ def _currency_in(text: str) -> str | None:
 
 
 def _unit_in(heading: str) -> str | None:
-    if not (found := _ENERGY_OR_POWER.search(heading.lower().replace("kilowatt", "kw"))):
+    if not (found := _ENERGY_OR_POWER.search(re.sub(r"kilo.?watt|(?<![a-z])k[ _]w", "kw", heading.lower()))):
         return None
     return found["watts"].partition("w")[0] + ("wh" if found["hours"] and not found["hourly"] else "w")
 

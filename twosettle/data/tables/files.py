@@ -26,7 +26,7 @@ from twosettle.data.tables.request import Request
 from twosettle.data.tables.sheet import Sheet
 from twosettle.data.tables.typed import FrameSheet, ParquetSheet, workbook_sheets
 from twosettle.errors import InputError
-from twosettle.files.decoding import KEEP_UNDECODED
+from twosettle.files.decoding import KEEP_UNDECODED, marked_encoding
 
 Source = str | PathLike[str] | pd.DataFrame | pd.Series
 Sources = Source | Iterable[Source]
@@ -144,14 +144,19 @@ def _sheets(
 
 
 def _text_sheets(stream: IO[bytes], source: str, request: Request) -> Iterator[Sheet]:
+    head = stream.read(1000)
+    stream.seek(0)
+    encoding = marked_encoding(head)
+    start = head.decode(encoding or "utf-8", errors="replace")
+    if re.match(r"\s*<(!doctype html|html|head|body|table|meta)", start, re.IGNORECASE):
+        raise InputError(f"{source} is a web page, as a failed download leaves. Download the data as CSV.")
+    if re.match(r"\s*<([?!]|[\w:]+(\s+[\w:]+=|>\s*<))", start):
+        declared = re.match(r"\s*<\?xml[^>]*encoding=.([-\w]+)", start)
+        yield green_button_sheet(stream, source, encoding or (declared[1] if declared else "utf-8"))
+        return
     cure = f"give {request.option('encoding')}" if request.side else "save it as UTF-8"
     sheet = DelimitedSheet(stream, source, request.options.encoding, cure)
-    if re.match(r"\s*<(!doctype html|html|head|body|table|meta)", sheet.start, re.IGNORECASE):
-        raise InputError(f"{source} is a web page, as a failed download leaves. Download the data as CSV.")
-    if re.match(r"\s*<([?!]|[\w:]+(\s+[\w:]+=|>\s*<))", sheet.start):
-        stream.seek(0)
-        yield green_button_sheet(stream, source)
-    elif is_nem12(sheet.start):
+    if is_nem12(sheet.start):
         yield from nem12_sheets(sheet.start, sheet.lines(limits.NEM12_CHARACTERS), source)
     else:
         yield sheet

@@ -1,5 +1,6 @@
 """Green Button XML (ESPI), made into a sheet with a row for each reading."""
 
+import codecs
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import IO
@@ -70,25 +71,25 @@ class _Collector:
         if name in _KEPT:
             fields[name] = self._text.strip()
         elif name == "ReadingType":
-            self.entries[-1].reading_type = dict(fields)
+            # In each of these fields, 0 says no more than its absence.
+            self.entries[-1].reading_type = {key: text for key, text in fields.items() if text.strip("0")}
         elif name == "IntervalReading":
             self.entries[-1].readings.append(
                 (fields.get("start", ""), fields.get("duration", ""), fields.get("value", ""))
             )
 
 
-def green_button_sheet(stream: IO[bytes], source: str) -> ListedSheet:
-    collector = _parsed(stream, source)
+def green_button_sheet(stream: IO[bytes], source: str, encoding: str) -> ListedSheet:
+    collector = _parsed(stream, source, encoding)
     if not any(entry.readings for entry in collector.entries):
         raise InputError(
             f"{source} is XML (<{collector.root[:60]}>) with no Green Button readings, the only XML that "
             "twosettle reads. Download the data as CSV."
         )
     blocks = [
-        (kind.get("flowDirection", _FORWARD), kind.get("powerOfTenMultiplier") or "0", entry.readings)
+        (kind.get("flowDirection", _FORWARD), kind.get("powerOfTenMultiplier", "0"), entry.readings)
         for entry, kind in _typed_blocks(collector.entries, source)
-        if kind.get("uom") == _WATT_HOURS
-        and kind.get("accumulationBehaviour", "0") in ("0", _AMOUNT_IN_INTERVAL)
+        if kind.get("uom") == _WATT_HOURS and kind.get("accumulationBehaviour") in (None, _AMOUNT_IN_INTERVAL)
     ]
     flows = {flow for flow, _, _ in blocks}
     names = (
@@ -110,12 +111,15 @@ def green_button_sheet(stream: IO[bytes], source: str) -> ListedSheet:
     return ListedSheet(source, "reading", HEADINGS, range(1, len(rows) + 1), rows)
 
 
-def _parsed(stream: IO[bytes], source: str) -> _Collector:
+def _parsed(stream: IO[bytes], source: str, encoding: str) -> _Collector:
     collector, size = _Collector(source), 0
     parser = DefusedXMLParser(target=collector, forbid_dtd=True)
     try:
+        "".encode(encoding)  # refuses codecs that are not for text
+        decoder = codecs.getincrementaldecoder(encoding)("replace")  # the parser itself knows few encodings
         while chunk := stream.read(_CHUNK_BYTES):
-            parser.feed(chunk if size else chunk.lstrip(b" \r\n"))
+            text = decoder.decode(chunk)
+            parser.feed(text if size else text.lstrip())
             size += len(chunk)
             limits.enforce(limits.XML_BYTES, size, "or more bytes of XML", source)
         parser.close()

@@ -122,6 +122,8 @@ def _match(
     header: Header, layout: Layout, named: Mapping[str, list[int]], patterns: Mapping[str, str], top: str
 ) -> Match | None:
     match = Match(header, replace(layout, column_for_each=patterns) if patterns else layout)
+    if layout.interval_columns and layout.is_plain and (patterns or layout.interval_columns in named):
+        return None
     if layout.interval_columns and "date" in named:
         named = {("time" if role == "date" else role): positions for role, positions in named.items()}
     if layout.is_plain:

@@ -13,12 +13,12 @@ from twosettle.market.timeline import MINUTES_PER_DAY
 HEADINGS = ["NMI", "NMISuffix", "UOM", "Offset", "IntervalDate"]
 MARKET_OFFSET = "+10:00"
 
-_START = re.compile(r'\s*"?(?:100"?([,;\t])"?NEM12|200"?([,;\t]).*\n\s*"?300\b)', re.IGNORECASE)
+_START = re.compile(r"^\W*200[,;\t.\"].*(wh|varh).*\n\W*300(\.0)?\W+\d{8}\b", re.IGNORECASE | re.MULTILINE)
 _NO_DATA = "N"
 
 
 def is_nem12(start: str) -> bool:
-    return bool(_START.match(start))
+    return bool(_START.search(start))
 
 
 def nem12_sheets(start: str, lines: Iterable[str], source: str) -> Iterator[ListedSheet]:
@@ -29,7 +29,7 @@ def nem12_sheets(start: str, lines: Iterable[str], source: str) -> Iterator[List
     count, separator = 0, max(",;\t", key=start.count)
     records = csv.reader(lines, delimiter=separator)
     for record in records:
-        kind, *cells = [cell.strip() for cell in record] or [""]
+        kind, *cells = [cell.strip().removesuffix(".0") for cell in record] or [""]
         try:
             if kind == "200":
                 channel, count = (

@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from twosettle.data.tables import limits
 from twosettle.data.tables.files import Source, explaining_damage, sheets_in
 from twosettle.data.tables.headers import VALUE_ROLES, Match, ambiguity, describe_stranger, find_header
 from twosettle.data.tables.layout import heading_key
+from twosettle.data.tables.numbers import read_numbers
 from twosettle.data.tables.request import Request
 from twosettle.data.tables.reshaping import by_interval, by_name, in_sections
 from twosettle.data.tables.sheet import Header, Sheet
@@ -118,6 +120,8 @@ def _is_data(table: Table, first: Column) -> Mask:
     """False for empty rows, units, totals, and the header again where files were joined."""
     time = table["time"]
     has_time = time.holds(r"\pN")
+    if "date" in table:
+        has_time &= ~table["date"].holds(_SUMMARY)
     if has_time.all():
         return has_time
     has_digits = np.any([column.holds(r"\pN") for column in table.columns.values()], axis=0)
@@ -140,6 +144,11 @@ def _is_wanted(table: Table) -> Mask:
 
 def _require_equal_rivals(table: Table, match: Match, cells: Mapping[int, Column], rows: Mask) -> None:
     for role, position in match.rivals:
-        chosen, rival = (column.texts.take(column.codes[rows]) for column in (table[role], cells[position]))
-        if pc.any(pc.not_equal(chosen, rival)).as_py():
+        pair = replace(table, columns={role: table[role], "rival": cells[position]}).take(rows)
+        chosen, rival = (column.texts.take(column.codes) for column in pair.columns.values())
+        if pair := pair.take(np.asarray(pc.not_equal(chosen, rival))):
+            with suppress(InputError):  # one number may be spelled in two ways
+                one, other = read_numbers(pair, list(pair.columns))
+                if np.array_equal(one, other, equal_nan=True):
+                    continue
             raise ambiguity(match, role, table.source, table.request)
