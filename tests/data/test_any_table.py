@@ -228,3 +228,21 @@ def test_columns_that_only_sound_like_the_time_or_the_unit():
 
 def test_two_columns_that_spell_the_same_prices_differently():
     assert_reads_as(prices_of(table(time=HOURS, long=PRICES, short=PRICES.map("{:.3f}".format))), PRICES)
+
+
+def test_each_market_may_have_a_clock_of_its_own():
+    files = d.on_wall_clock(PRICES.tz_convert("Asia/Tokyo")), d.on_wall_clock(PRICES.tz_convert("UTC") + 1)
+    for zones in (
+        {"day_ahead_timezone": "Asia/Tokyo", "timezone": "UTC"},
+        {"real_time_timezone": "UTC", "timezone": "Asia/Tokyo"},
+    ):
+        dataset = import_dataset(*files, timezone=NEW_YORK, price_options=FileOptions(**zones))
+        np.testing.assert_array_equal(
+            [dataset.da_price.ravel(), dataset.rt_price.ravel()], [PRICES, PRICES + 1]
+        )
+
+
+def test_standard_time_that_rests_on_the_users_word_is_noted():
+    files = d.on_wall_clock(PRICES), d.on_wall_clock(PRICES + 1)
+    dataset = import_dataset(*files, timezone=NEW_YORK, price_options=FileOptions(clock="standard"))
+    assert any("price files are read as standard time all year" in note for note in dataset.notes)

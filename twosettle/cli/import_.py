@@ -87,6 +87,8 @@ def import_(
     price_timezone: Annotated[
         str | None, option("ZONE", "The zone of the prices' clock, if not the market's.")
     ] = None,
+    day_ahead_timezone: Annotated[str | None, option("ZONE", "The same, for day-ahead prices only.")] = None,
+    real_time_timezone: Annotated[str | None, option("ZONE", "The same, for real-time prices only.")] = None,
     price_minutes: Annotated[int | None, option(*_MINUTES)] = None,
     price_time_column: Annotated[Several, option(*_TIME)] = None,
     price_date_column: Annotated[Several, option(*_DATE)] = None,
@@ -142,6 +144,8 @@ def import_(
         stamps=price_stamps,
         clock=price_clock,
         timezone=price_timezone,
+        day_ahead_timezone=day_ahead_timezone,
+        real_time_timezone=real_time_timezone,
         minutes=price_minutes,
         time_column=price_time_column,
         date_column=price_date_column,

@@ -191,8 +191,7 @@ def import_dataset(  # type: ignore[misc]  # `others` stands for the arguments b
             tails += metered_tails(metered, next_s, filler)
     filler.refuse_long_gaps()
     notes += grid_meter_notes(metered)
-    if query.options.hold_prices:
-        notes.append("Where the files have no price for up to a day, the one before it holds.")
+    notes += _option_notes(query.options, home_options or FileOptions())
     notes += repeated_price_notes(price_means, steps_s)
     notes += spread_reading_notes(metered, home_days)
     dataset = Dataset(
@@ -271,6 +270,18 @@ def _currency(prices: Mapping[str, Prices], given: str | None) -> str | None:
             stacklevel=3,
         )
     return given or (None if named == ANY_DOLLAR else named)
+
+
+def _option_notes(price_options: FileOptions, home_options: FileOptions) -> Iterator[str]:
+    """For what rests on the user's word, since the files often cannot show it."""
+    if price_options.hold_prices:
+        yield "Where the files have no price for up to a day, the one before it holds."
+    for side, options in (("price", price_options), ("home", home_options)):
+        if options.clock == "standard":
+            yield (
+                f"Plain times in the {side} files are read as standard time all year, which in summer is an "
+                "hour later than on the wall clock."
+            )
 
 
 def _origin(market: str, prices: Prices) -> str:

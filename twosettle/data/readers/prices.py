@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -143,16 +143,18 @@ def _request(market: str | None, query: PriceQuery) -> Request:
     column_options = {role: [f"{role}_column"] for role in ("time", "date", "price", "node")}
     if market:
         column_options["price"].insert(0, f"{market.replace('-', '_')}_column")
-    time, date, price, node = (file_option("price", options[0]) for options in column_options.values())
+    time, date, price, node = (file_option("price", fields[0]) for fields in column_options.values())
     expected = (
         f"Name its columns with {time}, {price} and any of {date} and {node}. "
         f"For times on another clock than the market's, give {file_option('price', 'timezone')}."
     )
+    own_zone = {DAY_AHEAD: query.options.day_ahead_timezone, REAL_TIME: query.options.real_time_timezone}
+    options = replace(query.options, timezone=own_zone.get(market or "") or query.options.timezone)
     layouts = price_layouts(market, query.currency, query.nodes)
     return Request(
         layouts,
         expected,
-        query.options,
+        options,
         "price",
         column_options,
         NUMBERED_ROLES,

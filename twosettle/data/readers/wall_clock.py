@@ -1,5 +1,6 @@
 """From a wall clock, which skips an hour in spring and repeats one in autumn, to UTC."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,8 @@ import pandas as pd
 from twosettle.arrays import Ints
 from twosettle.data.tables.stamps import DAY_S, HOUR_S
 from twosettle.data.tables.table import Mask
+
+_WORTH_KEEPING = range(1_000, 500_000)
 
 
 class Instants(NamedTuple):
@@ -23,6 +26,17 @@ class Instants(NamedTuple):
 
 
 def instants(wall_s: Ints, timezone: str) -> Instants:
+    if len(wall_s) in _WORTH_KEEPING:
+        return _kept_instants(wall_s.astype(np.int64).tobytes(), timezone)
+    return _instants(wall_s, timezone)
+
+
+@lru_cache(maxsize=4)  # most homes of a table have the same times
+def _kept_instants(wall_s: bytes, timezone: str) -> Instants:
+    return _instants(np.frombuffer(wall_s, np.int64), timezone)
+
+
+def _instants(wall_s: Ints, timezone: str) -> Instants:
     wall = pd.DatetimeIndex(wall_s.astype("datetime64[s]"))
     summer, winter = (
         wall.tz_localize(timezone, ambiguous=np.full(len(wall), is_summer), nonexistent="NaT").tz_convert(

@@ -68,6 +68,8 @@ class FileOptions:
         decimal: `"point"` or `"comma"`, for numbers such as 1,234.
         encoding: The code page of text that is not Unicode, such as `"cp1251"`.
         timezone: That of the files' clock, as an IANA name, if it is not the market's or the home's.
+        day_ahead_timezone: The same, for the day-ahead prices only.
+        real_time_timezone: The same, for the real-time prices only.
         minutes: The length of a numbered period, in minutes.
         time_column: The column of times, time ranges, or numbered hours or periods.
         date_column: The column of dates, where they stand apart from the times.
@@ -93,6 +95,8 @@ class FileOptions:
     decimal: str | None = None
     encoding: str | None = None
     timezone: str | None = None
+    day_ahead_timezone: str | None = None
+    real_time_timezone: str | None = None
     minutes: int | None = None
     time_column: Texts = None
     date_column: Texts = None
@@ -113,8 +117,8 @@ class FileOptions:
     def __post_init__(self) -> None:
         for name in CHOICES:
             check_choice(None, name, getattr(self, name))
-        if self.timezone is not None:
-            find_zone(self.timezone)
+        for zone in filter(None, (self.timezone, self.day_ahead_timezone, self.real_time_timezone)):
+            find_zone(zone)
         if not isinstance(self.where or {}, Mapping):
             raise InputError(
                 f"FileOptions.where cannot be {self.where!r}. Give a text for each column, in a dict."
