@@ -40,7 +40,7 @@ def loads_of(files, **options):
 
 
 @pytest.mark.parametrize(
-    "name", ["Cost [EUR/MWh] final", "cost", "COST EUR MWH FINAL", "3", ["absent here", "3"]]
+    "name", ["Cost [EUR/MWh] final", "cost", "Cost [EUR", "COST EUR MWH FINAL", "3", ["absent here", "3"]]
 )
 def test_a_column_is_named_by_its_heading_the_start_of_it_or_its_number(name):
     rows = table(when=HOURS, price=-PRICES, **{"Cost [EUR/MWh] final": PRICES})

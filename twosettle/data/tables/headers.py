@@ -112,9 +112,8 @@ def _columns_called(name: str, header: Header) -> list[int]:
         return exact
     if name.isdecimal():
         return [int(name) - 1] if 0 < int(name) <= len(cells) else []
-    starts = [
-        at for at, cell in cells if tidy_name(cell).casefold().startswith(f"{name.casefold().strip()} ")
-    ]
+    first_words = rf"{re.escape(tidy_name(name))}(?!\w)"
+    starts = [at for at, cell in cells if re.match(first_words, tidy_name(cell), re.IGNORECASE)]
     return starts or [at for at, cell in cells if key and heading_key(cell) == key]
 
 
