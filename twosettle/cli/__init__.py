@@ -11,6 +11,7 @@ from twosettle import __version__
 from twosettle.cli.benchmark import benchmark
 from twosettle.cli.bid import bid
 from twosettle.cli.command import Command
+from twosettle.cli.download import download
 from twosettle.cli.evaluate import evaluate
 from twosettle.cli.forecasts import forecasts
 from twosettle.cli.import_ import ImportCommand, import_
@@ -30,6 +31,7 @@ app.command(cls=Command, epilog=_AGENTS)(evaluate)
 for _subcommand in (sweep, bid, benchmark, paper, forecasts, train):
     app.command(cls=Command)(_subcommand)
 app.command("import", cls=ImportCommand)(import_)
+app.command(cls=Command)(download)
 
 
 def _print_version(asked: bool) -> None:

@@ -1,5 +1,6 @@
 """From a wall clock, which skips an hour in spring and repeats one in autumn, to UTC."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,8 @@ import pandas as pd
 from twosettle.arrays import Ints
 from twosettle.data.tables.stamps import DAY_S, HOUR_S
 from twosettle.data.tables.table import Mask
+
+_WORTH_KEEPING = range(1_000, 500_000)
 
 
 class Instants(NamedTuple):
@@ -23,6 +26,17 @@ class Instants(NamedTuple):
 
 
 def instants(wall_s: Ints, timezone: str) -> Instants:
+    if len(wall_s) in _WORTH_KEEPING:
+        return _kept_instants(wall_s.astype(np.int64).tobytes(), timezone)
+    return _instants(wall_s, timezone)
+
+
+@lru_cache(maxsize=4)  # most homes of a table have the same times
+def _kept_instants(wall_s: bytes, timezone: str) -> Instants:
+    return _instants(np.frombuffer(wall_s, np.int64), timezone)
+
+
+def _instants(wall_s: Ints, timezone: str) -> Instants:
     wall = pd.DatetimeIndex(wall_s.astype("datetime64[s]"))
     summer, winter = (
         wall.tz_localize(timezone, ambiguous=np.full(len(wall), is_summer), nonexistent="NaT").tz_convert(
@@ -47,9 +61,9 @@ def ends_are_labels(wall_s: Ints, timezone: str) -> bool:
     return bool((shown.is_skipped & ~just_before.is_skipped).any()) or repeats[0] > repeats[1]
 
 
-def repeated_hours(wall_s: Ints, is_repeated: Mask) -> list[Ints]:
-    """The rows in each autumn's repeated hour."""
-    rows = np.flatnonzero(is_repeated)
+def by_year(wall_s: Ints, is_at_change: Mask) -> list[Ints]:
+    """The rows in each year's skipped or repeated hour."""
+    rows = np.flatnonzero(is_at_change)
     years = wall_s[rows].astype("datetime64[s]").astype("datetime64[Y]")
     return [rows[years == year] for year in np.unique(years)]
 
@@ -76,3 +90,30 @@ def passes_once(wall_s: Ints, repeated: Ints) -> bool:
     since = wall_s - stamps.max()
     goes_on = ((since > 0) & (since <= HOUR_S)).any()
     return bool(goes_on and (wall_s < stamps.min()).any() and len(np.unique(stamps)) == len(stamps))
+
+
+def sign_of_wall_clock(wall_s: Ints, timezone: str) -> int | None:
+    """A row at which the stamps lose an hour in spring or gain one in autumn, as only a wall clock's do."""
+    stamps, rows, counts = np.unique(wall_s, return_index=True, return_counts=True)
+    if len(stamps) < 3:
+        return None
+    steps = np.diff(stamps)
+    step_s = int(np.median(steps))
+    holes = np.flatnonzero(steps == step_s + HOUR_S)
+    hole_s = stamps[holes] + step_s
+    # Some meters leave out the hour after the skipped one, and hours that are counted leave out the last.
+    is_spring = instants(hole_s, timezone).is_skipped | instants(hole_s - HOUR_S, timezone).is_skipped
+    day_s = hole_s - hole_s % DAY_S
+    is_short_day = instants(day_s + DAY_S, timezone).earlier_s - instants(day_s, timezone).earlier_s < DAY_S
+    is_spring |= is_short_day & (hole_s % DAY_S >= DAY_S - HOUR_S)
+    if step_s <= HOUR_S and is_spring.any():
+        return int(rows[holes[is_spring][0] + 1])
+    doubled = np.flatnonzero(counts > counts.min())
+    is_autumn = (
+        instants(stamps[doubled], timezone).is_repeated | instants(stamps[doubled] - 1, timezone).is_repeated
+    )
+    # Where joined files overlap, the hours around are doubled too.
+    is_autumn &= ~np.isin(stamps[doubled] + HOUR_S, stamps[doubled]) & ~np.isin(
+        stamps[doubled] - HOUR_S, stamps[doubled]
+    )
+    return int(rows[doubled[is_autumn][0]]) if is_autumn.any() else None
