@@ -38,7 +38,7 @@ def timeline():
             axes.plot(hour, row, "o", color=ORANGE, markersize=9)
             axes.text(hour, row - 0.12, text, ha=side, va="bottom")
     hours = [0, rules.gate_closure_hour, rules.results_hour, 24, 36, 48]
-    axes.set_xticks(hours, [f"{hour % 24}:00" for hour in hours])
+    axes.set_xticks(hours, [str(hour % 24) for hour in hours])
     axes.set_xticks([12, 36], ["\n\nthe day before", "\n\nthe day of delivery"], minor=True)
     axes.xaxis.remove_overlapping_locs = False
     axes.tick_params(which="minor", length=0)
