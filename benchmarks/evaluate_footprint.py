@@ -1,18 +1,29 @@
-"""Time and peak memory of a command, all its processes together. By default, a bare `twosettle evaluate`.
+"""Time and peak memory of whole commands, all their processes together.
 
-    python benchmarks/evaluate_footprint.py [ARGUMENTS...]
+    python benchmarks/evaluate_footprint.py [--against CHECKOUT] [CASE...]
+    python benchmarks/evaluate_footprint.py --data DATASET
 
-Numba's cache starts empty, so compiling counts. Needs Linux, and psutil from the `cluster` extra.
+`--against` runs each case with the code in another checkout too, in turns, and gives its figure over ours.
+`--data` measures a bare `evaluate` on that dataset. Needs Linux, and psutil from the `cluster` extra.
 """
 
+import argparse
 import os
-import resource
-import subprocess
 import sys
 import tempfile
 import time
+from dataclasses import replace
+from pathlib import Path
+from statistics import median
 
+import numpy as np
 import psutil
+
+import twosettle
+
+ROOT = Path(__file__).parents[1]
+WEEK = ["evaluate", "--days", "7"]
+ROUNDS = 3
 
 
 def memory_mb(process):
@@ -20,28 +31,86 @@ def memory_mb(process):
     try:
         sizes = [member.memory_info() for member in (process, *process.children(recursive=True))]
     except psutil.Error:  # one has just ended
-        return 0, 0
-    resident, libraries = sum(size.rss for size in sizes), [size.shared for size in sizes]
-    return (resident - sum(libraries) + max(libraries)) / 1e6, resident / 1e6
+        return 0
+    libraries = [size.shared for size in sizes]
+    return (sum(size.rss for size in sizes) - sum(libraries) + max(libraries)) / 1e6
+
+
+class Runner:
+    """Runs one checkout's code in a folder of its own, whose caches start empty."""
+
+    def __init__(self, checkout, folder):
+        self.folder = Path(tempfile.mkdtemp(dir=folder))
+        caches = dict.fromkeys(("NUMBA_CACHE_DIR", "TWOSETTLE_CACHE_DIR"), str(self.folder / "cache"))
+        self.environment = os.environ | caches | {"PYTHONPATH": str(Path(checkout).resolve())}
+
+    def measure(self, arguments):
+        """The seconds, and the peak of memory in MB."""
+        command = [sys.executable, "-m", "twosettle", *map(str, arguments), "--out", arguments[0]]
+        started, peak_mb = time.perf_counter(), 0
+        with tempfile.TemporaryFile() as output:
+            run = psutil.Popen(command, cwd=self.folder, env=self.environment, stdout=output, stderr=output)
+            while run.poll() is None:
+                peak_mb = max(peak_mb, memory_mb(run))
+                time.sleep(0.1)
+            if run.returncode:
+                output.seek(0)
+                sys.exit(output.read().decode())
+        return time.perf_counter() - started, peak_mb
+
+
+def in_turns(runners, arguments, rounds=1):
+    """For each runner, the median seconds and memory. `{round}` in an argument counts the rounds."""
+    figures = [
+        [runner.measure([str(one).format(round=number) for one in arguments]) for runner in runners]
+        for number in range(1, rounds + 1)
+    ]
+    return [tuple(map(median, zip(*own, strict=True))) for own in zip(*figures, strict=True)]
+
+
+def show(what, figures):
+    (seconds, peak_mb), *others = figures
+    line = f"{what:<44}{seconds:>7.1f} s{peak_mb:>7.0f} MB"
+    for their_seconds, their_mb in others:
+        line += f"   against{their_seconds:>7.1f} s{their_mb:>7.0f} MB:"
+        line += f"{their_seconds / seconds:>6.1f} x the time,{their_mb / peak_mb:>4.1f} x the memory"
+    print(line, flush=True)
+
+
+def week(runners):
+    show("evaluate --days 7, first run", in_turns(runners, WEEK))
+    show("the same again", in_turns(runners, WEEK, ROUNDS))
+    show("with a new seed, so with new plots", in_turns(runners, [*WEEK, "--seed", "{round}"], ROUNDS))
+
+
+def suite(runners):
+    show("benchmark v0", in_turns(runners, ["benchmark"]))
+    show("the same again, with nothing left to run", in_turns(runners, ["benchmark"], ROUNDS))
+
+
+def decade(runners):
+    data, folder = twosettle.load_dataset(), runners[0].folder / "decade"
+    days = np.r_[:184, 184 + np.arange(3650) % 180]
+    series = ("da_price", "rt_price", "pv_kwh", "load_kwh")
+    twosettle.save_dataset(
+        replace(data, **{name: getattr(data, name)[..., days, :] for name in series}), folder
+    )
+    show("evaluate, ten years of test days", in_turns(runners, ["evaluate", "--data", folder]))
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as folder:
-        command = [
-            sys.executable,
-            "-m",
-            "twosettle",
-            *(sys.argv[1:] or ["evaluate"]),
-            "--out",
-            f"{folder}/out",
-        ]
-        started, samples = time.perf_counter(), []
-        run = psutil.Popen(command, env=os.environ | {"NUMBA_CACHE_DIR": folder}, stdout=subprocess.DEVNULL)
-        while run.poll() is None:
-            samples.append(memory_mb(run))
-            time.sleep(0.2)
-    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-    used, resident = map(max, zip(*samples, strict=True))
-    print(f"{time.perf_counter() - started:.0f} s, {usage.ru_utime + usage.ru_stime:.0f} s of CPU")
-    print(f"Peak memory: {used:.0f} MB, or {resident:.0f} MB with libraries counted in each process")
-    sys.exit(run.returncode)
+    cases = {case.__name__: case for case in (week, suite, decade)}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"{', '.join(cases)}; by default all")
+    parser.add_argument("--against", nargs=1, default=[], metavar="CHECKOUT")
+    parser.add_argument("--data", type=Path)
+    given = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        runners = [Runner(checkout, scratch) for checkout in (ROOT, *given.against)]
+        if given.data:
+            show(
+                f"evaluate, {given.data.name}",
+                in_turns(runners, ["evaluate", "--data", given.data.resolve()]),
+            )
+        for name in given.cases or ([] if given.data else cases):
+            cases[name](runners)

@@ -3,7 +3,7 @@
 import os
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -11,13 +11,15 @@ from tempfile import TemporaryDirectory
 from twosettle.errors import WriteError
 
 
-def write_file(path: Path, content: str | bytes) -> None:
-    """Replace `path` in one step, creating its folder if need be."""
+def write_file(path: Path, content: str | bytes | Iterable[str]) -> None:
+    """Replace `path` in one step, creating its folder if need be. Long content may come in parts."""
     draft = path.parent / f".{path.name}.{uuid.uuid4().hex[:8]}.draft"
     with _explaining_failure(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            draft.write_bytes(content.encode() if isinstance(content, str) else content)
+            with draft.open("wb") as file:
+                for part in [content] if isinstance(content, str | bytes) else content:
+                    file.write(part.encode() if isinstance(part, str) else part)
             draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)

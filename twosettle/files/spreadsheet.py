@@ -1,15 +1,17 @@
 """Writing CSV files that are exact, and safe to open in a spreadsheet."""
 
-import io
 import re
+from collections.abc import Iterator
 from os import PathLike
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from twosettle.files.atomic import write_file
 
 TIME_FORMAT = "%Y-%m-%dT%H:%MZ"
+_ROWS_AT_ONCE = 20_000
 
 # Text that already starts with apostrophes gets one more, so that the guard can always be undone.
 _LIKE_A_FORMULA = re.compile(r"'*(\s*[=+\-@]|[\t\r])")
@@ -21,10 +23,7 @@ def write_csv(frame: pd.DataFrame, path: str | PathLike[str]) -> None:
     Numbers keep full precision, times with a timezone are written in UTC to the minute, and text that a
     spreadsheet would run as a formula gets a leading apostrophe.
     """
-    columns = pd.DataFrame({place: _spelled(column) for place, (_, column) in enumerate(frame.items())})
-    content = io.BytesIO()
-    columns.to_csv(content, header=[guarded(str(name)) for name in frame], index=False, lineterminator="\n")
-    write_file(Path(path), content.getvalue())
+    write_file(Path(path), _lines(frame))
 
 
 def guarded(text: str) -> str:
@@ -36,13 +35,30 @@ def unguarded(text: str) -> str:
     return text[1:] if text.startswith("'") and _LIKE_A_FORMULA.match(text) else text
 
 
-def _spelled(column: pd.Series) -> pd.Series:
-    if pd.api.types.is_numeric_dtype(column):
-        return column
-    codes, values = pd.factorize(column)
-    if isinstance(values, pd.DatetimeIndex) and values.tz is not None:
-        texts = list(values.tz_convert("UTC").strftime(TIME_FORMAT))
+def _lines(frame: pd.DataFrame) -> Iterator[str]:
+    """Tables repeat many values, so spelling each once is several times faster than `DataFrame.to_csv`."""
+    yield ",".join(_spelled(str(name)) for name in frame) + "\n"
+    for first in range(0, len(frame), _ROWS_AT_ONCE):
+        columns = [_cells(column) for _, column in frame.iloc[first : first + _ROWS_AT_ONCE].items()]
+        yield "".join((line or '""') + "\n" for line in map(",".join, zip(*columns, strict=True)))
+
+
+def _cells(column: pd.Series) -> list[str]:
+    if column.dtype == np.float64:
+        codes, bits = pd.factorize(column.to_numpy().view(np.int64))  # which tell the two zeros apart
+        texts = list(map(repr, bits.view(np.float64).tolist()))
+        codes[column.isna()] = -1
     else:
-        texts = [guarded(value) if isinstance(value, str) else value for value in values]
+        codes, values = pd.factorize(column)
+        if isinstance(values, pd.DatetimeIndex) and values.tz is not None:
+            texts = [f"{time}Z" for time in np.datetime_as_string(values.tz_convert(None), "m").tolist()]
+        else:
+            texts = list(map(_spelled, values))
     # A missing value has the code -1, which picks the blank at the end.
-    return pd.Series(pd.Index([*texts, ""], dtype=object)[codes], index=column.index, dtype=object)
+    cells: list[str] = np.array([*texts, ""], dtype=object)[codes].tolist()
+    return cells
+
+
+def _spelled(value: object) -> str:
+    text = guarded(value) if isinstance(value, str) else str(value)
+    return '"{}"'.format(text.replace('"', '""')) if re.search(r'[",\r\n]', text) else text

@@ -1,6 +1,7 @@
 """Estimating a SARIMA model with statsmodels, once for each series."""
 
 import hashlib
+import io
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from twosettle.arrays import Floats
+from twosettle.files.cache import Cached
 from twosettle.market.timeline import HOURS_PER_DAY
 
 LEAST_DAYS = 7
@@ -58,15 +60,23 @@ class FitRequest:
     def key(self) -> str:
         return f"{tuple(self.order)} {hashlib.sha256(self.days.tobytes()).hexdigest()}"
 
-    @property
-    def is_known(self) -> bool:
-        return self.key in _outcomes
+    def known_outcome(self) -> FitOutcome | None:
+        """That of this process, of `remember_fits`, or of an earlier run."""
+        if self.key not in _outcomes and (content := self._cached().read()):
+            remember_fits({self.key: SarimaFit(**np.load(io.BytesIO(content), allow_pickle=False))})
+        return _outcomes.get(self.key)
 
     def outcome(self) -> FitOutcome:
-        """Estimate the model, unless this process has, or was told the outcome by `remember_fits`."""
-        if not self.is_known:
-            remember_fits({self.key: estimate(self.days, self.order)})
-        return _outcomes[self.key]
+        """Estimate the model, unless the outcome is known."""
+        if (outcome := self.known_outcome()) is None:
+            remember_fits({self.key: (outcome := estimate(self.days, self.order))})
+            if isinstance(outcome, SarimaFit):
+                np.savez(content := io.BytesIO(), **vars(outcome))
+                self._cached().write(content.getvalue())
+        return outcome
+
+    def _cached(self) -> Cached:
+        return Cached([self.key], ["statsmodels", "scipy", "numpy"])
 
 
 def remember_fits(outcomes: Mapping[str, FitOutcome]) -> None:

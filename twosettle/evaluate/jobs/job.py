@@ -56,6 +56,12 @@ class Job:
         )
 
 
+def rehearse(jobs: Sequence[Job]) -> None:
+    """Run one day of each, which leaves their compiled loops in Numba's cache."""
+    for job in jobs:
+        replace(job, episode=replace(job.episode, days=job.episode.days[:1])).run({})
+
+
 @contextmanager
 def _seeded(seed: int) -> Iterator[None]:
     """For agents that draw from the global generators of Python or NumPy, and not from their view."""

@@ -15,7 +15,7 @@ from twosettle.evaluate.backtesting import Run
 from twosettle.evaluate.episode import Episode
 from twosettle.evaluate.jobs.cluster import Cluster
 from twosettle.evaluate.jobs.identity import agent_hash
-from twosettle.evaluate.jobs.job import Job, Needs, needs_of
+from twosettle.evaluate.jobs.job import Job, Needs, needs_of, rehearse
 from twosettle.evaluate.jobs.pools import LocalCores, ThisProcess
 from twosettle.evaluate.jobs.progress import showing_progress
 from twosettle.evaluate.jobs.store import JobStore
@@ -41,12 +41,14 @@ class JobQueue:
 
     def meet(self, agents: Sequence[AgentSpec], pools: Sequence[Sequence[Episode]]) -> dict[str, Needs]:
         """Ask each agent what it needs, in a worker if it is an outside one."""
-        tasks = [
-            Task(spec.name, partial(needs_of, spec, own), self._time_limit_of(spec))
-            for spec, own in zip(agents, pools, strict=True)
-        ]
+        tasks = []
+        for spec, own in zip(agents, pools, strict=True):
+            if spec.is_built_in:
+                self._needs[spec.name] = needs_of(spec, own)
+            else:
+                tasks.append(Task(spec.name, partial(needs_of, spec, own), self._time_limit_of(spec)))
         for place, needs in self._completed("Loading agents", tasks):
-            self._needs[agents[place].name] = Needs() if isinstance(needs, Crash) else needs
+            self._needs[tasks[place].name] = Needs() if isinstance(needs, Crash) else needs
         return self._needs
 
     def run(self, jobs: Sequence[Job], store: JobStore | None) -> dict[str, Run | AgentError]:
@@ -84,7 +86,8 @@ class JobQueue:
         self, jobs: Sequence[Job], store: JobStore | None
     ) -> Iterator[tuple[Job, Run | AgentError]]:
         requests = [{request.key: request for request in self._requests(job)} for job in jobs]
-        fits = self._fit({key: request for own in requests for key, request in own.items()})
+        ready = {job.agent.name: job for job in jobs if job.agent.is_built_in and not self._requests(job)}
+        fits = self._fit({key: one for own in requests for key, one in own.items()}, list(ready.values()))
         tasks = [
             Task(
                 job.agent.name,
@@ -121,13 +124,15 @@ class JobQueue:
     def _requests(self, job: Job) -> list[FitRequest]:
         return self._needs.get(job.agent.name, Needs()).fits.get(job.episode.identity, [])
 
-    def _fit(self, requests: Mapping[str, FitRequest]) -> dict[str, FitOutcome]:
-        fits = {key: request.outcome() for key, request in requests.items() if request.is_known}
+    def _fit(self, requests: Mapping[str, FitRequest], meanwhile: Sequence[Job]) -> dict[str, FitOutcome]:
+        """A first run has loops to compile too. One worker does that, so that the others need not."""
+        fits = {key: fit for key, request in requests.items() if (fit := request.known_outcome())}
         if new := [key for key in requests if key not in fits]:
-            tasks = [Task("SARIMA", requests[key].outcome) for key in new]
-            for place, fit in self._completed("Fitting forecasts", tasks):
-                if not isinstance(fit, Crash):
-                    fits[new[place]] = fit
+            tasks: list[Task[FitOutcome | None]] = [Task("the solvers", partial(rehearse, meanwhile))]
+            tasks += [Task("SARIMA", requests[key].outcome) for key in new]
+            for place, outcome in self._completed("Fitting forecasts", tasks):
+                if outcome and not isinstance(outcome, Crash):
+                    fits[new[place - 1]] = outcome
             remember_fits(fits)
             self._pool.free_memory()
         return fits

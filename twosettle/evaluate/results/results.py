@@ -50,7 +50,7 @@ class Results(Findings):
 
         Earlier results there are replaced.
         """
-        from twosettle.evaluate.report.page import write_report  # loads Matplotlib
+        from twosettle.evaluate.report.page import write_report
 
         with replacing_results(Path(folder), self.setup, self.failures) as draft:
             for table in TABLES:

@@ -58,8 +58,10 @@ def _times_drawn(days: int) -> Floats:
     """A row for each resample, a column for each day. All agents get the same, which pairs them."""
     block = block_days(days)
     starts = np.random.default_rng(0).integers(days, size=(RESAMPLES, math.ceil(days / block), 1))
-    drawn = (starts + np.arange(block)).reshape(RESAMPLES, -1)[:, :days] % days
-    return np.array([np.bincount(row, minlength=days) for row in drawn], dtype=np.float64)
+    times = np.empty((RESAMPLES, days))
+    for row, own in zip(times, starts, strict=True):
+        row[:] = np.bincount((own + np.arange(block)).ravel()[:days] % days, minlength=days)
+    return times
 
 
 def _tail(days: int) -> float:

@@ -1,0 +1,120 @@
+"""The report's pictures. They are drawn again only when what they show has changed."""
+
+import base64
+import hashlib
+import json
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, NamedTuple
+
+import pandas as pd
+
+from twosettle.evaluate.scoring.findings import Findings
+from twosettle.evaluate.scoring.setup import EpisodeRecord
+from twosettle.evaluate.scoring.summary import COLUMNS
+from twosettle.files.cache import Cached
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Drawing = tuple[str, str, "Figure"]
+_NOT_DRAWN = ["decide_seconds", "seconds_per_decision"]
+
+
+class Picture(NamedTuple):
+    title: str
+    caption: str
+    address: str
+
+
+def overview_pictures(results: Findings) -> list[Picture]:
+    if results.setup.command != "sweep" or results.summary.empty:
+        return []
+    return _kept(results, results.setup.episodes, lambda: _of_a_sweep(results))
+
+
+def episode_pictures(results: Findings, episode: EpisodeRecord) -> list[Picture]:
+    if results.setup.command == "sweep" or results.ranking(episode.name).empty:
+        return []
+    return _kept(results, [episode], lambda: _of_an_episode(results, episode))
+
+
+def paper_figures(results: Findings) -> list["Figure"]:
+    from twosettle.evaluate import plots
+
+    if "case 1" not in plots.agents_with_scenarios(results):
+        return []
+    return [plots.pv_scenarios(results, agent="case 1"), plots.one_day(results, agents=["case 1"])]
+
+
+def _kept(
+    results: Findings, episodes: list[EpisodeRecord], draw: Callable[[], Iterator[Drawing]]
+) -> list[Picture]:
+    names, shown = [episode.name for episode in episodes], hashlib.sha256()
+    for table in (getattr(results, name) for name in COLUMNS):
+        rows = pd.util.hash_pandas_object(table.drop(columns=_NOT_DRAWN, errors="ignore"), index=False)
+        shown.update(rows[table["episode"].isin(names)].to_numpy().tobytes())
+    cached = Cached(
+        [results.setup.model_dump_json(), names, shown.digest()], ["matplotlib", "numpy", "pandas"]
+    )
+    if content := cached.read():
+        return [Picture(*fields) for fields in json.loads(content)]
+
+    from matplotlib.style import context
+
+    from twosettle.evaluate.plots.style import image_bytes
+
+    pictures = []
+    with context("default"):  # a user's own style would be one more thing that they depend on
+        for title, caption, figure in draw():
+            svg = base64.b64encode(image_bytes(figure, "svg")).decode()
+            pictures.append(Picture(title, caption, f"data:image/svg+xml;base64,{svg}"))
+    cached.write(json.dumps(pictures).encode())
+    return pictures
+
+
+def _of_a_sweep(results: Findings) -> Iterator[Drawing]:
+    from twosettle.evaluate import plots
+
+    caption = (
+        f"What each agent costs less than with {results.setup.episode().name}. Lines are 95 % intervals."
+    )
+    yield "Gain", caption, plots.sweep_gains(results)
+
+
+def _of_an_episode(results: Findings, episode: EpisodeRecord) -> Iterator[Drawing]:
+    from twosettle.evaluate import plots
+
+    name = episode.name
+    typical = f"{episode.typical_day} is a typical day: its real-time prices have the median range."
+    yield (
+        "Ranking",
+        "Lines are 95 % intervals. Agents whose lines overlap may still differ: see the table's ties. The "
+        "battery's part is what its moves would save with no bids, and the spread's is what the bids add to "
+        "that.",
+        plots.ranking(results, name),
+    )
+    yield (
+        "Saving over time",
+        "A steady slope is more likely to last than a step.",
+        plots.cumulative_saving(results, name),
+    )
+    yield (
+        "Cost breakdown",
+        "The five parts sum to the total, and a negative cost is income. A bet on the spread shows as "
+        "day-ahead and real-time parts of opposite sign.",
+        plots.cost_breakdown(results, name),
+    )
+    if len(episode.homes) > 1 and not results.members.empty:
+        yield ("Who gains what", "Each home's share of the bill.", plots.members(results, name))
+    yield ("One day", typical, plots.one_day(results, name))
+    if with_scenarios := plots.agents_with_scenarios(results, name):
+        yield (
+            "Scenarios against what happened",
+            f"What {with_scenarios[0]} bid on for that day. A heavier line is more likely."
+            + (" Homes trade alone, and this is the first one." if episode.alone else ""),
+            plots.scenario_fan(results, name),
+        )
+    if results.setup.command == "paper" and name == results.setup.episode().name:
+        titles = ("The paper's figure of PV scenarios", "The paper's figure of one day")
+        for title, figure in zip(titles, paper_figures(results), strict=False):
+            yield (title, "Case 1 on that day, with the first seed.", figure)
