@@ -76,7 +76,7 @@ class SingleEnv(gym.Env[Observation, NDArray[np.float32]]):
         if simulator.bids_due and not view.timeline.has_gate:
             bid_kwh = view.timeline.spread_over_steps(np.array(self.stepper.plan.bid_kwh)).tolist()
         today = self._rendered_steps[max(len(self._rendered_steps) - simulator.step, 0) :]
-        day = DaySoFar(view, simulator.step, [da_price for da_price, *_ in simulator.today], bid_kwh, today)
+        day = DaySoFar(view, simulator.step, simulator.series[0, simulator.row].tolist(), bid_kwh, today)
         return describe_day(day) if self.render_mode == "ansi" else draw_day(day)
 
     def _outcome(self, entry: Entry[float], was_bidding: bool = False) -> Step:

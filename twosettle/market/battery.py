@@ -8,12 +8,17 @@ from twosettle.market.fleet import Fleet
 
 def stored_change(battery_kwh: Quantity, fleet: Fleet) -> Quantity:
     """The change in stored energy, in kWh, when `battery_kwh` passes the terminals of the `fleet`."""
-    return battery_kwh * _factor(battery_kwh, fleet)
+    if isinstance(battery_kwh, np.ndarray):
+        # The rules let no round trip gain energy, so the lesser is the right one. `np.where` is much slower.
+        return np.minimum(battery_kwh * fleet.charge_factor, battery_kwh * fleet.discharge_factor)
+    return battery_kwh * (fleet.charge_factor if battery_kwh > 0 else fleet.discharge_factor)
 
 
 def battery_for_change(change_kwh: Quantity, fleet: Fleet) -> Quantity:
     """The kWh at the terminals of the `fleet` that change its stored energy by `change_kwh`."""
-    return change_kwh / _factor(change_kwh, fleet)
+    if isinstance(change_kwh, np.ndarray):
+        return np.maximum(change_kwh / fleet.charge_factor, change_kwh / fleet.discharge_factor)
+    return change_kwh / (fleet.charge_factor if change_kwh > 0 else fleet.discharge_factor)
 
 
 def move_battery(request_kwh: Quantity, stored_kwh: Quantity, fleet: Fleet) -> tuple[Quantity, Quantity]:
@@ -36,9 +41,3 @@ def move_battery(request_kwh: Quantity, stored_kwh: Quantity, fleet: Fleet) -> t
     after_kwh = stored_kwh + stored_change(battery_kwh, fleet)
     # Rounding can overshoot a limit in the last digit.
     return battery_kwh, clip(after_kwh, fleet.min_stored_kwh, fleet.max_stored_kwh)
-
-
-def _factor(direction: Quantity, fleet: Fleet) -> Quantity:
-    if isinstance(direction, np.ndarray):
-        return np.where(direction > 0, fleet.charge_factor, fleet.discharge_factor)
-    return fleet.charge_factor if direction > 0 else fleet.discharge_factor

@@ -1,13 +1,13 @@
 """Bid, clear, dispatch, settle: one pool moving through the market, or a batch of them in step."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Generic
 
 import numpy as np
 
-from twosettle.arrays import Floats, Ints, Quantity
+from twosettle.arrays import Floats, Ints, Quantity, frozen
 from twosettle.market.battery import move_battery, stored_change
 from twosettle.market.fleet import Fleet
 from twosettle.market.information import Information
@@ -39,7 +39,7 @@ class Simulator(ABC, Generic[Quantity]):
     bid_kwh: list[Quantity]
     """Today's awards, by step."""
     tomorrow_bid_kwh: list[Quantity] | None
-    today: Sequence[Sequence[Quantity]]
+    today: Sequence[Sequence[Quantity]] | Mapping[int, Sequence[Quantity]]
     """For each step, the values of the four `SERIES`."""
     zero: Quantity
 
@@ -57,9 +57,12 @@ class Simulator(ABC, Generic[Quantity]):
         self._information = [Information.of(market) for market in markets]
         self._first_rows = np.cumsum([0, *(market.days for market in markets)])
         self._steps, self._bid_step = self.timeline.steps_per_day, self.timeline.bid_step
-        self._no_awards = np.zeros((self._steps, *shape))
         self.series = np.array([np.vstack([getattr(market, name) for market in markets]) for name in SERIES])
         """By series, row and step."""
+
+    @cached_property
+    def no_awards(self) -> list[Quantity]:
+        return [self.zero] * self._steps
 
     def start(
         self,
@@ -101,7 +104,7 @@ class Simulator(ABC, Generic[Quantity]):
         if not self.timeline.has_gate:
             self.bid_kwh = self.bid_kwh if bid_kwh is None else list(bid_kwh)
             return
-        self.tomorrow_bid_kwh = self.by_step(self._no_awards) if bid_kwh is None else list(bid_kwh)
+        self.tomorrow_bid_kwh = self.no_awards if bid_kwh is None else list(bid_kwh)
         if self.on_the_eve:
             self.on_the_eve = False
             self._pass_midnight()
@@ -180,10 +183,10 @@ class Simulator(ABC, Generic[Quantity]):
 
     def _open_day(self) -> None:
         self.step, self.today = 0, self._series_today()
-        self.bid_kwh, self.tomorrow_bid_kwh = self.tomorrow_bid_kwh or self.by_step(self._no_awards), None
+        self.bid_kwh, self.tomorrow_bid_kwh = self.tomorrow_bid_kwh or self.no_awards, None
 
     @abstractmethod
-    def _series_today(self) -> Sequence[Sequence[Quantity]]: ...
+    def _series_today(self) -> Sequence[Sequence[Quantity]] | Mapping[int, Sequence[Quantity]]: ...
 
     @abstractmethod
     def by_step(self, values: Floats) -> list[Quantity]:
@@ -240,11 +243,10 @@ class BatchSimulator(Simulator[Floats]):
     def __init__(self, markets: Sequence[History], size: int) -> None:
         super().__init__(markets, (size,))
         self._by_step_and_row = np.ascontiguousarray(self.series.T)
-        self.zero = np.broadcast_to(0.0, size)
+        self.zero = frozen(np.zeros(size))
 
-    def _series_today(self) -> Sequence[Sequence[Floats]]:
-        # An array for each step, so that nothing handed out in an entry is a slice of later steps.
-        return [tuple(rows.take(self.row, 0).T) for rows in self._by_step_and_row]
+    def _series_today(self) -> Mapping[int, Sequence[Floats]]:
+        return _StepsOfRows(self._by_step_and_row, self.row)
 
     def by_step(self, values: Floats) -> list[Floats]:
         return list(np.array(values, order="C"))
@@ -257,6 +259,17 @@ class BatchSimulator(Simulator[Floats]):
 
     def _of(self, values: Floats, pool: int) -> float:
         return float(values[pool])
+
+
+class _StepsOfRows(dict[int, Sequence[Floats]]):
+    """Gathers a step when it is first asked for, so that no entry holds a slice of later steps."""
+
+    def __init__(self, by_step_and_row: Floats, rows: int | Ints) -> None:
+        self._by_step_and_row, self._rows = by_step_and_row, rows
+
+    def __missing__(self, step: int) -> Sequence[Floats]:
+        self[step] = tuple(self._by_step_and_row[step].take(self._rows, 0).T)
+        return self[step]
 
 
 def draw_seed(rng: np.random.Generator) -> tuple[int, int]:

@@ -53,7 +53,7 @@ class Tariff(NamedTuple):
         """The `COST_PARTS` of a step, in currency."""
         product, weighted_size, weighted_square = algebra
         trade_kwh = export_kwh - bid_kwh
-        parts = [product(-da_price, bid_kwh) / KWH_PER_MWH, product(-rt_price, trade_kwh) / KWH_PER_MWH]
+        parts = [product(da_price, bid_kwh) / -KWH_PER_MWH, product(rt_price, trade_kwh) / -KWH_PER_MWH]
         for on_trade, rate, tilt in self.fees:
             kwh = trade_kwh if on_trade else export_kwh
             cost = weighted_size(rate, kwh)

@@ -62,6 +62,8 @@ class StepperV0(Stepper[Quantity]):
         if not simulator.bids_due:
             entry = self.move(share * simulator.fleet.max_battery_kwh)
             del entry["curtailed_kwh"]
+            if simulator.shape:
+                entry["bid_kwh"] = simulator.own_copy(entry["bid_kwh"])  # its caller may change it
             return entry
         planned_battery_kwh = self.plan.place(share)
         if self.plan.is_complete:

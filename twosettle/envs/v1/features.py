@@ -28,6 +28,8 @@ MARKET_NAMES = (
 )
 BIDDING_NAMES = ("usual_spread", "bidding")
 HOURS_AHEAD = 12
+ENERGY_LIMIT = 3.0
+"""Up to this many times the battery's power, `idle_trade` is the very action that delivers the bid."""
 
 
 def when_dispatching(market: History) -> dict[str, Floats]:
@@ -89,7 +91,12 @@ def when_bidding(market: History) -> dict[str, Floats]:
         replace(expected, timeline=timeline._replace(gate_closure_hour=None, rt_price_known=True))
     )
     usual_spread = by_interval(usual(market.rt_price - market.da_price)) / price_level_and_scale(da_price)[1]
-    return features | {"usual_spread": np.arcsinh(usual_spread), "bidding": np.ones(1)}
+    idle_trade = expected.surplus_kwh / energy_scale_kwh(market.fleet, timeline.step_hours)
+    return features | {
+        "idle_trade": idle_trade.clip(-ENERGY_LIMIT, ENERGY_LIMIT),
+        "usual_spread": np.arcsinh(usual_spread),
+        "bidding": np.ones(1),
+    }
 
 
 def _da_prices_ahead(market: History) -> Floats:

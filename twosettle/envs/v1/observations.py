@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twosettle.arrays import Floats, Quantity, clip
+from twosettle.arrays import Floats, Quantity
 from twosettle.envs.bid_plan import BidPlan, over_an_interval
 from twosettle.envs.scales import OBSERVATION_LIMIT, USUAL_DAYS, Observation, energy_scale_kwh, usual
 from twosettle.envs.v1 import features
+from twosettle.envs.v1.features import ENERGY_LIMIT
 from twosettle.envs.v1.forecasts import FORECAST_NAMES, forecast_entries
 from twosettle.forecasting import ScenarioSource
 from twosettle.market import BidView, DispatchView, Fleet, History, Timeline, move_battery
@@ -20,8 +21,6 @@ from twosettle.market.views import NOTHING, SERIES, Day
 OWN_NAMES = ("charge", "bid", "idle_trade", "bids_ahead")
 """The entries that depend on the aggregator's own decisions. They come first."""
 BIDS_AHEAD_HOURS = 3
-ENERGY_LIMIT = 3.0
-"""Up to this many times the battery's power, `idle_trade` is the very action that delivers the bid."""
 
 
 def observation_names(learner_bids: bool, with_forecasts: bool) -> tuple[str, ...]:
@@ -72,10 +71,8 @@ class Sizes(NamedTuple):
         kwh /= np.float32(self.scale_kwh)
         return kwh.clip(-ENERGY_LIMIT, ENERGY_LIMIT, out=kwh).swapaxes(0, 1)
 
-    def of_plan(self, observation: Observation, plan: BidPlan[Quantity], timeline: Timeline) -> Observation:
-        usual_kwh = plan.usual_kwh[len(plan.bid_kwh)] / timeline.steps_per_bid
+    def of_plan(self, observation: Observation, plan: BidPlan[Quantity]) -> Observation:
         observation.T[0] = self.charge(plan.planned_kwh)
-        observation.T[2] = clip(usual_kwh / self.scale_kwh, -ENERGY_LIMIT, ENERGY_LIMIT)
         return observation
 
 
@@ -130,7 +127,7 @@ def plan_for(
     plan = new_plan(
         view.stored_kwh, rest_kwh, timeline.interval_sums(usual_kwh).tolist(), view.fleet, timeline
     )
-    return plan, lambda: sizes.of_plan(rows[len(plan.bid_kwh)].copy(), plan, timeline)
+    return plan, lambda: sizes.of_plan(rows[len(plan.bid_kwh)].copy(), plan)
 
 
 def _last_days(view: BidView) -> tuple[History, int]:

@@ -14,7 +14,14 @@ from twosettle.envs.scales import Observation, usual
 from twosettle.envs.stepper import Stepper
 from twosettle.envs.v1 import features
 from twosettle.envs.v1.forecasts import Forecasts, forecast_entries, source_of
-from twosettle.envs.v1.observations import Sizes, add_forecasts, new_plan, observation_names, table
+from twosettle.envs.v1.observations import (
+    BIDS_AHEAD_HOURS,
+    Sizes,
+    add_forecasts,
+    new_plan,
+    observation_names,
+    table,
+)
 from twosettle.errors import InputError
 from twosettle.market import Fleet, History, Information, finite_numbers
 from twosettle.market.simulator import Entry, Simulator
@@ -93,22 +100,27 @@ class StepperV1(Stepper[Quantity]):
         return entry
 
     def observation(self) -> Observation:
-        simulator, timeline = self.simulator, self.simulator.timeline
+        simulator = self.simulator
         if simulator.bids_due:
             row = self._when_bidding[len(self.plan.bid_kwh)].take(simulator.row, 0)
-            return self._sizes.of_plan(row, self.plan, timeline)
-        if self._awards_observed is not simulator.bid_kwh:
-            surplus_kwh, usual_kwh = (
-                kwh.take(simulator.row, 1) for kwh in (self._surplus_kwh, self._usual_kwh)
-            )
-            self._of_awards = self._sizes.of_awards(
-                np.array(simulator.bid_kwh), surplus_kwh, usual_kwh, timeline
-            )
-            self._awards_observed = simulator.bid_kwh
+            return self._sizes.of_plan(row, self.plan)
         observation: Observation = self._when_dispatching[simulator.step].take(simulator.row, 0)
-        entries = observation.T
-        entries[0], entries[1:4] = self._sizes.charge(simulator.stored_kwh), self._of_awards[simulator.step]
+        observation.T[0] = self._sizes.charge(simulator.stored_kwh)
+        if simulator.bid_kwh is not simulator.no_awards:  # the table is that of a day without any
+            observation.T[1:4] = self._of_todays_awards()[simulator.step]
         return observation
+
+    def _of_todays_awards(self) -> Observation:
+        simulator, timeline = self.simulator, self.simulator.timeline
+        if self._awards_observed is not simulator.bid_kwh:
+            # Of the day after an episode, only the first step is seen.
+            steps = slice(None if self.steps_left else BIDS_AHEAD_HOURS * timeline.steps_per_hour + 1)
+            surplus_kwh, usual_kwh = (
+                kwh[steps].take(simulator.row, 1) for kwh in (self._surplus_kwh, self._usual_kwh)
+            )
+            bid_kwh, self._awards_observed = np.array(simulator.bid_kwh[steps]), simulator.bid_kwh
+            self._of_awards = self._sizes.of_awards(bid_kwh, surplus_kwh, usual_kwh, timeline)
+        return self._of_awards
 
     def ending(self) -> tuple[Any, bool]:
         return self._ends_its_split, True
@@ -121,9 +133,10 @@ class StepperV1(Stepper[Quantity]):
             simulator.own_copy, (plan.bid_kwh[-1], simulator.stored_kwh)
         )
         if plan.is_complete:
-            simulator.award(
-                simulator.by_step(simulator.timeline.spread_over_steps(np.array(plan.bid_kwh).T).T)
-            )
+            timeline, bid_kwh = simulator.timeline, plan.bid_kwh
+            if timeline.steps_per_bid > 1:
+                bid_kwh = simulator.by_step(timeline.spread_over_steps(np.array(bid_kwh).T).T)
+            simulator.award(bid_kwh)
             if simulator.bids_due:  # a gate at midnight comes right after that of the eve
                 self._open_bidding()
         return entry
@@ -131,11 +144,8 @@ class StepperV1(Stepper[Quantity]):
     def _new_plan(self) -> BidPlan[Quantity]:
         simulator, timeline = self.simulator, self.simulator.timeline
         usual_kwh = self._usual_kwh.take(simulator.row, 1)
-        rest_kwh = (
-            (usual_kwh - np.array(simulator.bid_kwh))[simulator.step :]
-            if timeline.has_gate
-            else usual_kwh[:0]
-        )
+        rest = range(simulator.step, len(usual_kwh)) if timeline.has_gate else ()
+        rest_kwh = np.array([usual_kwh[step] - simulator.bid_kwh[step] for step in rest])
         by_interval_kwh = simulator.by_step(timeline.interval_sums(usual_kwh.T).T)
         return new_plan(
             simulator.stored_kwh, simulator.by_step(rest_kwh), by_interval_kwh, simulator.fleet, timeline
@@ -169,6 +179,11 @@ class StepperV1(Stepper[Quantity]):
             table(features.when_dispatching(market), market, names),
             np.empty((0, 0, 0), np.float32),
         )
+        surplus_kwh, sizes = market.surplus_kwh, Sizes.of(market.fleet, timeline)
+        without_awards = sizes.of_awards(
+            np.zeros_like(surplus_kwh).T, surplus_kwh.T, usual(surplus_kwh).T, timeline
+        )
+        dispatching[..., 1:4] = without_awards.swapaxes(1, 2)
         if self.learner_bids:
             bidding = table(features.when_bidding(market), market, names)[:: timeline.steps_per_bid]
         if self.forecasts is None:
