@@ -3,7 +3,7 @@
     python benchmarks/result_tables.py [NAME...]
 
 With no names it runs all. Each replaces what lies between `<!-- NAME -->` and `<!-- end -->` on its page,
-and may save a plot in docs/images. Those that need the US datasets in markets/ are skipped without them.
+and may save plots in docs/images. Those that need the datasets in markets/ are skipped without them.
 """
 
 import re
@@ -12,17 +12,17 @@ import sys
 import time
 from pathlib import Path
 
-from twosettle import Results
+import pandas as pd
+
+import twosettle
 from twosettle.evaluate import plots
 from twosettle.evaluate.plots.style import image_bytes
 from twosettle.evaluate.report import notes, tables, verdicts
 
 ROOT = Path(__file__).parents[1]
-MARKETS = ("caiso-2017", "ercot-2021", "nyiso-2024")
 COMMANDS = {
     "v1": "benchmark v1",
     "v0": "benchmark",
-    **{market: f"evaluate --data markets/{market} --seeds 5" for market in MARKETS},
     "paper": "paper",
     "paper-caiso-2017": "paper --data markets/caiso-2017",
 }
@@ -33,6 +33,15 @@ IMAGES = {
         "one-day.png": lambda results: plots.one_day(results, agents=["case 1"]),
     },
 }
+MARKETS = {
+    "fontana-dk1": "fontana-dk1",
+    **{
+        name: ROOT / "markets" / name
+        for name in ("caiso-2017", "ercot-2021", "nyiso-2024", "netherlands-2023")
+    },
+}
+AGENTS = ["adaptive", "self-consumption", "stochastic", "mpc", "persistence"]
+POLICIES = {"realistic": "ppo-v1", "standard": "ppo"}
 
 
 def markdown(table):
@@ -40,49 +49,71 @@ def markdown(table):
     return "\n".join(f"| {' | '.join(row)} |" for row in (table.headings, alignment, *table.rows))
 
 
-def paragraphs(results):
-    first, *others = results.setup.episodes
-    if results.setup.command == "paper":
-        for episode in (first, *others):
-            yield notes.conditions(episode)
-            yield markdown(tables.cases_table(results, episode.name))
-            yield "\n".join(f"- {sentence}" for sentence in verdicts.claim_sentences(results, episode))
-        return
-    if results.setup.overall:
-        every = dict.fromkeys(episode.rules for episode in results.setup.episodes)
-        for rules, verdict in zip(every, verdicts.verdicts(results), strict=True):
-            yield from (verdict, markdown(tables.overall_table(results, rules)))
-        return
-    yield " ".join([notes.conditions(first), *notes.cautions(results)])
-    yield markdown(tables.ranking_table(results))
-    yield markdown(tables.sources_table(results))
-    if others:
-        yield "The score in each episode:"
-        yield markdown(tables.scores_table(results))
-
-
-def refresh(name):
-    command, started = f"twosettle {COMMANDS[name]} --out results/{name}", time.perf_counter()
+def of_a_command(name):
+    command = f"twosettle {COMMANDS[name]} --out results/{name}"
     subprocess.run([sys.executable, "-m", *command.split()], cwd=ROOT, stdout=subprocess.DEVNULL, check=True)
-    print(f"{name} took {time.perf_counter() - started:.0f} s", file=sys.stderr)
-    results = Results.load(ROOT / "results" / name)
-
-    section = "\n\n".join(
-        [f"<!-- {name} -->", f"```sh\n{command}\n```", *paragraphs(results), "<!-- end -->"]
-    )
-    print(section, end="\n\n")
-    page = ROOT / "docs" / ("paper.md" if results.setup.command == "paper" else "results.md")
-    text = re.sub(f"(?s)<!-- {name} -->.*?<!-- end -->", lambda _: section, page.read_text(encoding="utf-8"))
-    page.write_text(text, encoding="utf-8")
+    results = twosettle.Results.load(ROOT / "results" / name)
     for image, draw in IMAGES.get(name, {}).items():
         (ROOT / "docs" / "images" / image).write_bytes(image_bytes(draw(results), "png"))
 
+    yield f"```sh\n{command}\n```"
+    episodes = results.setup.episodes
+    if results.setup.command == "paper":
+        for episode in episodes:
+            yield notes.conditions(episode)
+            yield markdown(tables.cases_table(results, episode.name))
+            yield "\n".join(f"- {sentence}" for sentence in verdicts.claim_sentences(results, episode))
+    elif results.setup.overall:
+        every = dict.fromkeys(episode.rules for episode in episodes)
+        for rules, verdict in zip(every, verdicts.verdicts(results), strict=True):
+            yield from (verdict, markdown(tables.overall_table(results, rules)))
+    else:
+        yield notes.conditions(episodes[0])
+        yield from map(markdown, (tables.ranking_table(results), tables.sources_table(results)))
+        yield from ("The score in each episode:", markdown(tables.scores_table(results)))
+
+
+def summary(agents, data, rules):
+    results = twosettle.compare(agents, data, rules)
+    if results.failures:
+        sys.exit("\n".join(results.failures.values()))
+    return results.summary.set_index("agent")
+
+
+def of_the_markets():
+    for rules, policy in POLICIES.items():
+        whole = {name: summary([*AGENTS, policy], data, rules) for name, data in MARKETS.items()}
+        scores = pd.DataFrame({name: own["score"] for name, own in whole.items()})
+        scores = scores.loc[scores.mean(axis=1).sort_values(ascending=False).index]
+        no_bids = twosettle.load_rules(rules).replace(bid_limit_kwh=0, imbalance_fee=0)
+        scores.loc["adaptive, battery only"] = [
+            summary("adaptive", data, no_bids)["score"].item() for data in MARKETS.values()
+        ]
+        rows = [
+            [agent, *(tables.figure(score, 3) for score in (*own, own.mean()))]
+            for agent, own in scores.iterrows()
+        ]
+        spans = [tables.span(*own.loc["adaptive", ["score_low", "score_high"]]) for own in whole.values()]
+        rows.insert(list(scores.index).index("adaptive") + 1, ["its 95 % interval", *spans, ""])
+        yield markdown(tables.Table([f"Under `{rules}`", *MARKETS, "mean"], rows))
+
+
+def refresh(name):
+    started = time.perf_counter()
+    paragraphs = of_the_markets() if name == "markets" else of_a_command(name)
+    section = "\n\n".join([f"<!-- {name} -->", *paragraphs, "<!-- end -->"])
+    print(section, f"{name} took {time.perf_counter() - started:.0f} s", sep="\n\n", flush=True)
+    page = ROOT / "docs" / ("paper.md" if name.startswith("paper") else "results.md")
+    text = re.sub(f"(?s)<!-- {name} -->.*?<!-- end -->", lambda _: section, page.read_text(encoding="utf-8"))
+    page.write_text(text, encoding="utf-8")
+
 
 if __name__ == "__main__":
-    if unknown := set(sys.argv[1:]) - set(COMMANDS):
-        sys.exit(f"There is no table {unknown.pop()}. Give some of {', '.join(COMMANDS)}.")
-    for name in sys.argv[1:] or COMMANDS:
-        if "markets/" in COMMANDS[name] and not (ROOT / "markets").is_dir():
-            print(f"{name} is skipped: it needs the US datasets in markets/.", file=sys.stderr)
+    names = [*COMMANDS, "markets"]
+    if unknown := set(sys.argv[1:]) - set(names):
+        sys.exit(f"There is no table {unknown.pop()}. Give some of {', '.join(names)}.")
+    for name in sys.argv[1:] or names:
+        if "markets" in COMMANDS.get(name, name) and not (ROOT / "markets").is_dir():
+            print(f"{name} is skipped: it needs the datasets in markets/.", file=sys.stderr)
         else:
             refresh(name)

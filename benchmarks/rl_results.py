@@ -1,9 +1,8 @@
 """Train the RL baselines with three seeds each, and print their scores on the test days as Markdown.
 
-    python benchmarks/rl_results.py --out FOLDER [--also DATASET...]
+    python benchmarks/rl_results.py realistic|standard --out FOLDER [--also DATASET...]
 
-Policies that an earlier run finished in FOLDER are used again. `--also` names more datasets for the shipped
-policy. Training takes about a quarter of an hour on one core.
+Policies that an earlier run finished in FOLDER are used again. `--also` names more datasets to score on.
 """
 
 import argparse
@@ -14,63 +13,60 @@ from time import process_time
 import pandas as pd
 
 import twosettle
+from twosettle.agents import BatteryPlanner, PolicyAgent
 from twosettle.train.checkpoints import CURVE_PICTURE, CURVE_TABLE
 
 SEEDS = (0, 1, 2)
-LEARNERS = (("ppo", "Aggregator-v0"), ("sac", "Aggregator-v0"), ("ppo", "Bidding-v0"))
-BASELINES = ["ppo", "ppo,idle_battery=true", "self-consumption", "persistence"]
+LEARNERS = {
+    "realistic": [("ppo", "Aggregator-v1")],
+    "standard": [("ppo", "Aggregator-v0"), ("sac", "Aggregator-v0"), ("ppo", "Bidding-v0")],
+}
+OPTIONS = {"realistic": {"variations": 23, "steps": 2_000_000}, "standard": {}}
 
 
-def trained(algorithm: str, env: str, seed: int, out: Path) -> Path:
+def trained(rules, algorithm, env, seed, out):
     folder = out / f"{algorithm}-{env}-{seed}"
     if not (folder / CURVE_PICTURE).exists():
-        started = process_time()
-        training = twosettle.train_policy(algorithm=algorithm, env=env, seed=seed, out=folder, overwrite=True)
-        if training.interrupted:
+        started, options = process_time(), {"algorithm": algorithm, "env": env, "seed": seed} | OPTIONS[rules]
+        if twosettle.train_policy(rules=rules, out=folder, overwrite=True, **options).interrupted:
             (folder / CURVE_PICTURE).unlink()
             raise KeyboardInterrupt
         print(f"Trained {folder.name} in {process_time() - started:.0f} s of CPU time", flush=True)
     return folder
 
 
-def scores(agents: list[str], data: str = "fontana-dk1") -> list[float]:
-    results = twosettle.compare(agents, data, workers=1)
+def scores(agents, data, rules):
+    results = twosettle.compare(agents, data, rules, workers=1)
     if results.failures:
         raise SystemExit("\n".join(results.failures.values()))
-    return results.summary["score"].tolist()
+    return results.summary.set_index("agent")["score"][list(agents)].tolist()
 
 
-def print_row(*cells: str | float) -> None:
-    print("|", " | ".join(cell if isinstance(cell, str) else f"{cell:.3f}" for cell in cells), "|")
+def print_row(*cells):
+    print(
+        "|", " | ".join(cell if isinstance(cell, str) else f"{cell:.3f}" for cell in cells), "|", flush=True
+    )
 
 
-def print_head(*headings: str) -> None:
-    print()
-    print_row(*headings)
-    print_row(*["---"] * len(headings))
-
-
-def main() -> None:
+def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("rules", choices=LEARNERS)
     parser.add_argument("--out", type=Path, required=True)
     parser.add_argument("--also", nargs="*", default=[], metavar="DATASET")
-    arguments = parser.parse_args()
-    folders = {learner: [trained(*learner, seed, arguments.out) for seed in SEEDS] for learner in LEARNERS}
-
-    print_head("Validation saving a day", *(f"Seed {seed}" for seed in SEEDS))
-    for (algorithm, env), own in folders.items():
-        best = (pd.read_csv(folder / CURVE_TABLE)["validation_saving_per_day"].max() for folder in own)
-        print_row(f"{algorithm.upper()} on `{env}`", *best)
-
-    print_head("Test score", "Battery", *(f"Seed {seed}" for seed in SEEDS), "Mean")
-    for (algorithm, env), own in folders.items():
-        for battery, option in (("policy", ""), ("idle", ",idle_battery=true")):
-            by_seed = scores([f"{folder}{option}" for folder in own])
-            print_row(f"{algorithm.upper()} on `{env}`", battery, *by_seed, mean(by_seed))
-
-    print_head("Test score", *(f"`{agent}`" for agent in BASELINES))
-    for data in ("fontana-dk1", "fontana-dk1-13", *arguments.also):
-        print_row(f"`{Path(data).name}`", *scores(BASELINES, data))
+    given = parser.parse_args()
+    for algorithm, env in LEARNERS[given.rules]:
+        folders = [trained(given.rules, algorithm, env, seed, given.out) for seed in SEEDS]
+        agents = {folder.name: PolicyAgent(folder) for folder in folders}
+        if env == "Aggregator-v1":
+            baseline = {"No learning": BatteryPlanner()}
+        else:
+            baseline = {"Seed 0 with the battery idle": PolicyAgent(folders[0], idle_battery=True)}
+        print_row(f"{algorithm.upper()} on `{env}`", *(f"Seed {seed}" for seed in SEEDS), "Mean", *baseline)
+        savings = [pd.read_csv(folder / CURVE_TABLE)["validation_saving_per_day"].max() for folder in folders]
+        print_row("Validation saving a day", *savings, mean(savings), "")
+        for data in ("fontana-dk1", *given.also):
+            *by_seed, without = scores(agents | baseline, data, given.rules)
+            print_row(f"`{Path(data).name}`", *by_seed, mean(by_seed), without)
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ import lazy_loader
 
 from twosettle import source_code  # noqa: F401  (notes the state of the files before any other is loaded)
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 for _name in ("Aggregator", "Bidding"):

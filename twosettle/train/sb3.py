@@ -83,6 +83,9 @@ def make_model(
     }
     model: PPO | SAC
     if algorithm == "ppo":
+        # Against planned bids, each random move pays the imbalance fee, and would drown what a good one
+        # earns.
+        delivers = env == "Aggregator-v1"
         model = PPO(
             "MlpPolicy",
             AsVecEnv(envs),
@@ -91,12 +94,12 @@ def make_model(
             batch_size=1024,
             n_epochs=4,
             gamma=DISCOUNT**step_hours,
-            gae_lambda=0.9,
-            policy_kwargs=network | {"log_std_init": -0.7},
+            gae_lambda=0.8 if delivers else 0.9,
+            policy_kwargs=network | {"log_std_init": -1.9 if delivers else -0.7},
             seed=seed,
             device="cpu",
         )
-        if env == "Aggregator-v1":
+        if delivers:
             _start_by_delivering_the_bid(model)
     else:
         model = SAC(

@@ -32,6 +32,7 @@ _BUILT_IN_COLOURS = {
     "stochastic": "#0050a0",
     "adaptive": "#d55e00",
     "ppo": "#cc79a7",
+    "ppo-v1": "#aa3377",
     "oracle": "#444444",
     "case 1": "#0050a0",
     "case 2": "#56b4e9",
