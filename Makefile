@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 # gridstatus holds pandas at version 2, so its tests have an environment of their own.
 DOWNLOAD_VENV ?= $(VENV)/download
-ARGS ?= evaluate --days 7
+ARGS ?= evaluate --rules realistic
 
 .PHONY: run test test-download lint
 

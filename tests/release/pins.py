@@ -19,6 +19,7 @@ import typer
 
 import twosettle
 from twosettle.cli import app
+from twosettle.evaluate.suites import load_suite
 
 FOLDER = Path(__file__).parent
 WEEKS = {"winter": 189, "spring": 245, "volatile": 320}
@@ -36,6 +37,16 @@ def pinned(name):
 
 def week_cost(agent, week):
     return twosettle.backtest(twosettle.make_agent(agent), start_day=WEEKS[week], days=7, seed=1).cost
+
+
+def v1_costs(episode):
+    """Of its first days. The agents that fit SARIMA are left to the weeks of `v0`, as fitting is slow."""
+    names = [name for name in (*AGENTS, "ppo-v1") if name not in ("mpc", "stochastic", *episode.without)]
+    days = {"train_days": episode.train_days, "days": 4}
+    return {
+        name: twosettle.backtest(twosettle.make_agent(name), episode.data, episode.rules, **days).cost
+        for name in names
+    }
 
 
 def trajectory(name, batched):
@@ -115,6 +126,7 @@ MEASURES = {
         for kind in ("single", "batched")
     },
     "interface": interface,
+    "v1": lambda: {episode.name: v1_costs(episode) for episode in load_suite("v1").episodes},
 }
 
 if __name__ == "__main__":

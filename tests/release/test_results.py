@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from tests.release.pins import AGENTS, ENVIRONMENTS, WEEKS, pinned, trajectory, week_cost
+from tests.release.pins import AGENTS, ENVIRONMENTS, WEEKS, pinned, trajectory, v1_costs, week_cost
+from twosettle.evaluate.suites import load_suite
 
 
 @pytest.mark.parametrize("agent", AGENTS)
@@ -19,3 +20,21 @@ def test_a_seeded_trajectory_is_what_it_was(name, kind):
     assert now["keys"] == released["keys"]
     for part in ("sums", "steps"):
         np.testing.assert_allclose(now[part], released[part], rtol=0, atol=1e-5)
+
+
+def test_the_suite_v1_is_what_it_was():
+    suite = load_suite("v1")
+    assert (list(suite.seeds), suite.overall) == ([0, 1, 2], True)
+    assert [
+        (one.name, one.data.fingerprint()[:8], one.rules.name, one.train_days, one.days)
+        for one in suite.episodes
+    ] == [
+        (f"{rules}-{months}", data, rules, days.start, days)
+        for rules in ("realistic", "standard")
+        for months, data, days in (
+            ("feb-jul", "21c8a92a", range(184, 364)),
+            ("aug-dec", "62c3537a", range(181, 334)),
+        )
+    ]
+    for episode in suite.episodes:
+        assert v1_costs(episode) == pytest.approx(pinned("v1")[episode.name], abs=1e-3)
