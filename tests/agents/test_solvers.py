@@ -1,7 +1,9 @@
 """The compiled solver against cvxpy: its decision, priced by cvxpy, must cost no more than cvxpy's own."""
 
 from dataclasses import replace
+from unittest.mock import patch
 
+import cvxpy as cp
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -15,6 +17,7 @@ from twosettle.agents.programs import (
     RealTimeProblem,
     Risk,
     fast,
+    hindsight,
     load_solver,
     reference,
 )
@@ -130,6 +133,21 @@ def test_the_bids_are_optimal_without_help_from_cvxpy(case, seed):
     bid_kwh = fast.best_bids(problem)
     assert bid_kwh is not None
     assert_optimal(reference.day_ahead_program(problem), bid_kwh)
+
+
+@pytest.mark.parametrize("case", CASES)
+@settings(max_examples=2)
+@given(seed=st.integers(0, 10**6))
+def test_the_plan_in_hindsight_reaches_the_least_cost(case, seed):
+    problem, _ = random_problems(seed, **CASES[case] | {"count": 1})
+    problem = replace(problem, carry=CarryValue())
+    with patch.object(hindsight, "BLOCK_STEPS", 7):
+        cost, bid_kwh, stored_kwh = hindsight.best_plan(problem)
+    program = reference.day_ahead_program(problem)
+    least = pytest.approx(program.solve(), rel=1e-5, abs=2e-5)
+    assert cost == least
+    followed = [program.decision == bid_kwh, cp.abs(program.stored[0] - stored_kwh) <= 1e-7]
+    assert program._replace(constraints=[*program.constraints, *followed]).solve() == least
 
 
 def test_cvxpy_takes_over_when_the_interior_point_method_stalls(monkeypatch):

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from twosettle.agents.base import Agent
 from twosettle.agents.curtailing import dispatch_for_change
 from twosettle.agents.programs import DayAheadProblem
+from twosettle.agents.programs.hindsight import best_plan
 from twosettle.arrays import Floats
 from twosettle.errors import InputError
 from twosettle.forecasting import Scenarios
@@ -28,17 +29,13 @@ def perfect_plan(history: History, days: range) -> Plan:
         history: A pool's data, as `Dataset.pooled` gives it.
         days: Its rows to plan for.
     """
-    from twosettle.agents.programs.reference import day_ahead_program
-
     da_price, *truth = (getattr(history, name)[days.start : days.stop].ravel() for name in SERIES)
     fleet, steps_per_bid = history.fleet, history.timeline.steps_per_bid
     problem = DayAheadProblem(
         fleet, fleet.start_stored_kwh, da_price, Scenarios(*truth), steps_per_bid=steps_per_bid
     )
-    program = day_ahead_program(problem)
-    bound = program.solve()
-    bid_kwh, stored_kwh = (part.value.reshape(len(days), -1) for part in (program.decision, program.stored))
-    return Plan(bound, days.start, bid_kwh, stored_kwh)
+    bound, bid_kwh, stored_kwh = best_plan(problem)
+    return Plan(bound, days.start, bid_kwh.reshape(len(days), -1), stored_kwh.reshape(len(days), -1))
 
 
 class Oracle(Agent):

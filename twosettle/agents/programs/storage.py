@@ -104,6 +104,14 @@ def best_change(
     """This step's change in stored energy, given the room now and the room curves after it."""
     curve = np.empty((most_corners(site), 2))
     corners = demand(rt_price, surplus_kwh, spare_kwh, bid_kwh, site, curve)
+    return change_at_balance(room_kwh, curve, corners, rooms, sizes, probability, site)
+
+
+@compiled
+def change_at_balance(
+    room_kwh: float, curve: Floats, corners: int, rooms: Floats, sizes: Ints, probability: Floats, site: Site
+) -> float:
+    """Where a step's demand `curve` meets the expected worth of what it leaves stored."""
     low_kwh: float = max(curve[0, KWH], room_kwh - site.usable_kwh)
     high_kwh: float = min(curve[corners - 1, KWH], room_kwh)
 
