@@ -1,5 +1,6 @@
 """The one backtest loop."""
 
+from array import array
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -98,15 +99,17 @@ def run_episode(player: Supervised, episode: Episode, seed: int) -> Run:
         agent.foresee(truth, days)
     player.fit(episode.training(), episode.rules)
 
-    simulator, entries = PoolSimulator(truth), []
+    simulator, values = PoolSimulator(truth), array("d")
     simulator.start(days.start, len(days), draw_seed(np.random.default_rng(seed))[0])
     while simulator.days_left:
         if simulator.bids_due:
             simulator.award(simulator.clear(player.bid(simulator.bid_view())).tolist())
         else:
-            entries.append(simulator.dispatch(*player.dispatch(simulator.dispatch_view())))
+            entry = simulator.dispatch(*player.dispatch(simulator.dispatch_view()))
+            values.extend(entry.values())
 
-    ledger, scenarios = pd.DataFrame(entries), player.kept_scenarios()
+    ledger = pd.DataFrame(np.reshape(values, (-1, len(entry))), columns=list(entry))
+    scenarios = player.kept_scenarios()
     ledger.insert(0, "time", episode.times)
     return Run(
         ledger,

@@ -9,7 +9,6 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import fields
 from glob import escape, iglob
-from importlib.metadata import distributions
 from itertools import islice
 from pathlib import Path
 
@@ -24,9 +23,9 @@ def hash_of(*parts: object) -> str:
 
 
 def libraries_hash() -> str:
-    return hash_of(
-        sys.version_info[:2], sorted({(str(one.name), str(one.version)) for one in distributions()})
-    )
+    """The folder that records a library is named by its version, and much quicker to list than to read."""
+    records = (record.name for folder in sys.path for record in Path(folder).glob("*.*-info"))
+    return hash_of(sys.version_info[:2], sorted(set(records)))
 
 
 def agent_hash(spec: AgentSpec, results_folder: Path | None = None) -> str:

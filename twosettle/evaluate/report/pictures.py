@@ -51,8 +51,11 @@ def _kept(
 ) -> list[Picture]:
     names, shown = [episode.name for episode in episodes], hashlib.sha256()
     for table in (getattr(results, name) for name in COLUMNS):
-        rows = pd.util.hash_pandas_object(table.drop(columns=_NOT_DRAWN, errors="ignore"), index=False)
-        shown.update(rows[table["episode"].isin(names)].to_numpy().tobytes())
+        is_shown = table["episode"].isin(names)
+        for column in table.columns.difference(_NOT_DRAWN):
+            shown.update(
+                pd.util.hash_pandas_object(table[column][is_shown], index=False).to_numpy().tobytes()
+            )
     cached = Cached(
         [results.setup.model_dump_json(), names, shown.digest()], ["matplotlib", "numpy", "pandas"]
     )

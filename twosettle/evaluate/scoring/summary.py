@@ -159,6 +159,8 @@ def _effort(by_seed: RunsBySeed, ledger: pd.DataFrame, yardstick: Yardstick) -> 
 
 def _added(homes: Sequence[Run]) -> pd.DataFrame:
     """Homes that traded alone, as one ledger."""
+    if len(homes) == 1:
+        return homes[0].ledger
     ledger = homes[0].ledger.copy()
     amounts = ledger.columns.drop(["time", "da_price", "rt_price"])
     ledger[amounts] = sum(home.ledger[amounts].to_numpy() for home in homes)
