@@ -3,10 +3,10 @@
 import gymnasium as gym
 import numpy as np
 
-import twosettle
+import twosettle  # noqa: F401  (registers the environments)
 
-env = gym.make("twosettle/Aggregator-v0", render_mode="ansi")
-rt_price = twosettle.envs.OBSERVATION_NAMES.index("rt_price")
+env = gym.make("twosettle/Aggregator-v1", render_mode="ansi")
+rt_price = env.unwrapped.observation_names.index("rt_price")
 
 observation, info = env.reset(seed=0, options={"bid": np.full(24, -3.0)})
 total_reward, ended = 0.0, False
