@@ -26,3 +26,11 @@ def test_the_rule_based_example_plugs_in_and_saves_money():
     agent = f"{FOLDER / 'rule_based_policy.py'}:BuyLowSellHigh"
     twosettle.check_agent(agent)
     assert twosettle.compare(agent, days=14, workers=1).summary["saving"].item() > 0
+
+
+def test_without_the_present_price_its_error_names_the_adapter():
+    agent = f"{FOLDER / 'rule_based_policy.py'}:BuyLowSellHigh"
+    with pytest.raises(twosettle.TwosettleError, match=r"IndexError.*with-forecasts:AGENT"):
+        twosettle.backtest(twosettle.make_agent(agent), rules="realistic", days=1)
+    adapted = twosettle.make_agent(f"with-forecasts:{agent}")
+    assert twosettle.backtest(adapted, rules="realistic", days=1).ledger["battery_kwh"].any()

@@ -20,6 +20,11 @@ from twosettle.source_code import PACKAGE
 View = TypeVar("View", bound=BidView)
 Order = TypeVar("Order", bound=Floats | BidCurves | Dispatch)
 
+_LATE_PRICE = (
+    ". Under these rules view.rt_price lacks the present step. If that is the cause, use view.last_rt_price, "
+    "or run the agent as twosettle.WithForecasts(agent), which on the command line is with-forecasts:AGENT."
+)
+
 
 class Decision(NamedTuple):
     method: str
@@ -77,7 +82,9 @@ class Supervised:
         try:
             answer = decide(view)
         except (Exception, SystemExit) as error:
-            raise AgentError(f"Agent {self.name} failed {where}: {describe(error)}") from error
+            lacks_a_price = isinstance(view, DispatchView) and not view.timeline.rt_price_known
+            advice = _LATE_PRICE if lacks_a_price and isinstance(error, IndexError) else ""
+            raise AgentError(f"Agent {self.name} failed {where}: {describe(error)}{advice}") from error
         self.decide_seconds += perf_counter() - started
         try:
             order = accept(answer)
