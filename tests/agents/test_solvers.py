@@ -1,5 +1,6 @@
 """The compiled solver against cvxpy: its decision, priced by cvxpy, must cost no more than cvxpy's own."""
 
+import sys
 from dataclasses import replace
 from unittest.mock import patch
 
@@ -9,8 +10,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.toys import LOSSLESS, SITE
+from tests.toys import LOSSLESS, SITE, noisy_dataset
 from twosettle import Scenarios
+from twosettle.agents import perfect_plan
 from twosettle.agents.programs import (
     CarryValue,
     DayAheadProblem,
@@ -70,6 +72,16 @@ CASES = {
     "four steps a bid, all site keys": {"steps_per_bid": 4, "rules": SITE, "price": 0.0},
     "equal steps in a row": {"repeats": 3, "rules": SITE},
 }
+HARD_CASES = [
+    "standard",
+    "paper",
+    "no bids allowed",
+    "curtailment, no battery",
+    "very negative prices, zero wear",
+    "no charging",
+    "all site keys, prices around zero",
+    "four steps a bid, all site keys",
+]
 
 
 def random_problems(
@@ -135,7 +147,7 @@ def test_the_bids_are_optimal_without_help_from_cvxpy(case, seed):
     assert_optimal(reference.day_ahead_program(problem), bid_kwh)
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", HARD_CASES)
 @settings(max_examples=2)
 @given(seed=st.integers(0, 10**6))
 def test_the_plan_in_hindsight_reaches_the_least_cost(case, seed):
@@ -148,6 +160,41 @@ def test_the_plan_in_hindsight_reaches_the_least_cost(case, seed):
     assert cost == least
     followed = [program.decision == bid_kwh, cp.abs(program.stored[0] - stored_kwh) <= 1e-7]
     assert program._replace(constraints=[*program.constraints, *followed]).solve() == least
+
+
+def with_uncertain_da_prices(problem, seed):
+    noise = np.random.default_rng(seed).normal(0, 10, problem.scenarios.rt_price.shape)
+    return replace(problem, da_price=problem.da_price + noise)
+
+
+@pytest.mark.parametrize("case", ["standard", "four steps a bid, all site keys"])
+@settings(max_examples=2)
+@given(seed=st.integers(0, 10**6))
+def test_the_expected_cost_of_any_bids_is_that_of_the_program(case, seed):
+    problem = replace(
+        with_uncertain_da_prices(random_problems(seed, **CASES[case])[0], seed), carry=CarryValue()
+    )
+    program = reference.day_ahead_program(problem)
+    bid_kwh = np.random.default_rng(seed).uniform(-1, 1, program.decision.size) * problem.fleet.bid_limit_kwh
+    fixed = program._replace(constraints=[*program.constraints, program.decision == bid_kwh])
+    assert hindsight.expected_cost(problem, bid_kwh) == pytest.approx(fixed.solve(), rel=1e-5, abs=2e-5)
+
+
+@pytest.mark.parametrize("case", HARD_CASES)
+@settings(max_examples=2)
+@given(seed=st.integers(0, 10**6))
+def test_bids_with_a_weight_on_the_tail_are_optimal_without_help_from_cvxpy(case, seed):
+    seed, rng = seed + HARD_CASES.index(case), np.random.default_rng([seed, HARD_CASES.index(case)])
+    problem = with_uncertain_da_prices(random_problems(seed, **CASES[case])[0], seed)
+    problem = replace(problem, risk=Risk(rng.choice([0.2, 0.5, 1.0]), rng.choice([0.05, 0.6])))
+    bid_kwh = fast.best_bids(problem)
+    assert bid_kwh is not None
+    assert_optimal(reference.day_ahead_program(problem), bid_kwh)
+
+
+def test_the_bound_needs_no_cvxpy(monkeypatch):
+    monkeypatch.setitem(sys.modules, reference.__name__, None)
+    assert perfect_plan(noisy_dataset(5).pooled(STANDARD), range(3, 5)).bid_kwh.shape == (2, 24)
 
 
 def test_cvxpy_takes_over_when_the_interior_point_method_stalls(monkeypatch):

@@ -1,6 +1,6 @@
 """The bids for the market's next day."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date
 from os import PathLike
 from pathlib import Path
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from twosettle.agents import Adaptive, Agent, make_agent
-from twosettle.agents.programs import CarryValue, DayAheadProblem
+from twosettle.agents.programs.hindsight import expected_cost
 from twosettle.agents.spec import name_of
 from twosettle.arrays import Floats
 from twosettle.data import Dataset, LiveData, load_live_data
@@ -175,11 +175,4 @@ def _with_expectations(
         )
     else:
         bids = expected[["time", "bid_kwh"]].assign(bid_kwh=for_the_day(order, last_kwh))
-    return LiveBid(delivery, bids, expected, _expected_cost(problem, award_kwh), currency)
-
-
-def _expected_cost(problem: DayAheadProblem, award_kwh: Floats) -> float:
-    from twosettle.agents.programs.reference import day_ahead_program
-
-    program = day_ahead_program(replace(problem, carry=CarryValue()))
-    return program._replace(constraints=[*program.constraints, program.decision == award_kwh]).solve()
+    return LiveBid(delivery, bids, expected, expected_cost(problem, award_kwh), currency)

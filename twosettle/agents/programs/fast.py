@@ -68,10 +68,11 @@ def _as_data(
 
 
 def best_bids(problem: DayAheadProblem) -> Floats | None:
-    """`None` for a problem with a weight on risk, and if the interior-point method does not converge."""
-    if problem.risk.weight:
-        return None
+    """`None` if the interior-point method does not converge."""
     fleet, scenarios = problem.fleet, problem.scenarios
+    if problem.risk.matters and fleet.bid_limit_kwh:
+        by_scenario = in_groups(problem.da_price - scenarios.rt_price, problem.steps_per_bid).mean(axis=2)
+        return interior_point.best_bids(problem, scenarios, by_scenario)
     by_step = scenarios.probability @ (problem.da_price - scenarios.rt_price)
     premium = in_groups(by_step, problem.steps_per_bid).mean(axis=1)
 

@@ -12,7 +12,7 @@ from twosettle.agents.programs.curves import KWH, PRICE, add_and_clip
 from twosettle.agents.programs.problems import DayAheadProblem, spare_kwh
 from twosettle.agents.programs.step_cost import Site, demand, most_corners, site_of
 from twosettle.agents.programs.storage import change_at_balance
-from twosettle.arrays import Floats, Quantity
+from twosettle.arrays import Floats
 from twosettle.compiled import compiled
 from twosettle.market import Fleet, battery_for_change
 from twosettle.market.tariff import tariff_of
@@ -56,6 +56,19 @@ def best_plan(problem: DayAheadProblem) -> tuple[float, Floats, Floats]:
     return cost, bid_kwh, stored_kwh
 
 
+def expected_cost(problem: DayAheadProblem, bid_kwh: Floats) -> float:
+    """The mean cost of these bids, with the best plan in each scenario. The last charge is worth nothing."""
+    fleet, scenarios, steps_per_bid = problem.fleet, problem.scenarios, problem.steps_per_bid
+    da_price = np.broadcast_to(problem.da_price, scenarios.rt_price.shape)
+    fixed_kwh, costs = bid_kwh.repeat(steps_per_bid) / steps_per_bid, []
+    for series in zip(
+        da_price, scenarios.rt_price, scenarios.surplus_kwh, spare_kwh(scenarios, fleet), strict=True
+    ):
+        steps = Steps._make([*series, fixed_kwh, fixed_kwh])
+        costs.append(_settle(steps, _best_changes(steps, problem.stored_kwh, fleet), fleet)[0])
+    return float(scenarios.probability @ costs)
+
+
 def _fee_and_gain(premium: Floats, fleet: Fleet) -> tuple[float, Floats]:
     """The fees on the trade, and what one more MWh of bid earns apart from them."""
     on_trade = [fee for fee in tariff_of(fleet).fees if fee.on_trade]
@@ -66,7 +79,7 @@ def _fees_by_step(steps: Steps, fleet: Fleet) -> Floats:
     """For each step, rows like those of `Site.fees` at a bid of 1 kWh: a kink, its rate and its tilt."""
     fee, gain = _fee_and_gain(steps.da_price - steps.rt_price, fleet)
     tilt, gain = _fee_and_gain(np.zeros(1), fleet)[1], gain.clip(-fee, fee)
-    rows: list[tuple[Quantity, Quantity, Quantity]] = [
+    rows: list[tuple[Floats | float, ...]] = [
         *((0.0, other.rate, other.tilt) for other in tariff_of(fleet).fees if not other.on_trade),
         (steps.least_bid_kwh, (fee - gain) / 2, tilt),
         (steps.most_bid_kwh, (fee + gain) / 2, 0.0),

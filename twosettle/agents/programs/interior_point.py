@@ -5,10 +5,11 @@ step in time linear in the number of scenarios.
 """
 
 import math
+from itertools import repeat
 
 import numpy as np
 
-from twosettle.agents.programs import newton
+from twosettle.agents.programs import cvar, newton
 from twosettle.agents.programs.newton import Scaled
 from twosettle.agents.programs.problems import DayAheadProblem, in_units, spare_kwh
 from twosettle.agents.programs.step_cost import site_of
@@ -26,10 +27,10 @@ LEAST_RANGE = 1e-7
 
 
 def best_bids(problem: DayAheadProblem, scenarios: Scenarios, premium: Floats) -> Floats | None:
-    """`premium` is the expected DA less RT price of each interval. `None` if the method does not converge."""
+    """`premium` is the DA less RT price, by scenario and interval. `None` if the method does not converge."""
     fleet, carry, steps = problem.fleet, problem.carry, problem.steps_per_bid
     unit_kwh = max(fleet.max_battery_kwh, fleet.max_discharge_kwh) or fleet.bid_limit_kwh / steps
-    unit_price = float(np.abs(scenarios.rt_price).mean()) + fleet.imbalance_fee
+    unit_price = float(np.abs(scenarios.rt_price).mean()) + fleet.imbalance_fee or 1.0
     site = site_of(in_units(fleet, unit_kwh, unit_price))
     usable, rt_price = max(site.usable_kwh, LEAST_RANGE), scenarios.rt_price.T.copy() / unit_price
 
@@ -47,7 +48,7 @@ def best_bids(problem: DayAheadProblem, scenarios: Scenarios, premium: Floats) -
     scaled = Scaled(
         rt_price=rt_price,
         probability=scenarios.probability,
-        premium=steps * premium / unit_price,
+        premium=steps * np.atleast_2d(premium).T.copy() / unit_price,
         fees=np.array(fees),
         curtails=fleet.curtailment,
         charge_factor=site.charge_factor,
@@ -58,16 +59,18 @@ def best_bids(problem: DayAheadProblem, scenarios: Scenarios, premium: Floats) -
         carry_when_empty=carry.when_empty / unit_price,
         carry_fall=(carry.when_empty - carry.when_full) / unit_price / usable,
     )
+    surplus = scenarios.surplus_kwh.T / unit_kwh
     slack = _first_slack(
         scaled,
-        surplus=scenarios.surplus_kwh.T / unit_kwh,
+        surplus=surplus,
         spare=np.maximum(spare_kwh(scenarios, fleet).T / unit_kwh, LEAST_RANGE),
         start=(problem.stored_kwh - fleet.min_stored_kwh) / unit_kwh,
         usable=usable,
         bid_limit=fleet.bid_limit_kwh / steps / unit_kwh,
         kinks=kinks,
     )
-    if not _converge(scaled, slack):
+    tail = cvar.Tail(scaled, problem.risk, slack, surplus, FIRST_GAP) if problem.risk.matters else None
+    if not _converge(scaled, slack, tail):
         return None
     by_step: Floats = (slack[newton.BID_LOW, :, 0] - slack[newton.BID_HIGH, :, 0]) / 2 * unit_kwh
     return steps * by_step[::steps]
@@ -111,31 +114,38 @@ def _first_slack(
     return slack
 
 
-def _converge(scaled: Scaled, slack: Floats) -> bool:
+def _converge(scaled: Scaled, slack: Floats, tail: cvar.Tail | None) -> bool:
     """Iterate in place, and say whether the optimum was reached."""
-    dual, no_pull = FIRST_GAP / slack, np.zeros_like(slack)
+    slacks = [slack] if tail is None else [slack, tail.slack]
+    duals = [FIRST_GAP / slack] if tail is None else [FIRST_GAP / slack, tail.dual]
+    no_pulls, size = [np.zeros_like(part) for part in slacks], sum(part.size for part in slacks)
     gap, dual_error = FIRST_GAP, 1.0
     for _ in range(MOST_ITERATIONS):
         try:
-            system = newton.System(scaled, slack, dual / slack)
-            probe = system.step(no_pull)
+            solve = _factorise(scaled, slack, duals[0]) if tail is None else tail.factorise(duals[0])
+            probes = solve(no_pulls)
         except np.linalg.LinAlgError:
             return False
         # How far a step aimed at a gap of zero could go decides where the real one aims.
-        dual_probe, shrink = _dual_step(slack, dual, probe, no_pull)
-        length = 1 / max(shrink.max(), 1.0)
-        probed_gap = gap * (1 - length) + length**2 * np.vdot(probe, dual_probe) / slack.size
-        pull = _pull(slack, probe, dual_probe, gap * (probed_gap / gap) ** 3)
+        dual_probes, shrinks = zip(*map(_dual_step, slacks, duals, probes, no_pulls), strict=True)
+        length = 1 / max(1.0, *(shrink.max() for shrink in shrinks))
+        probed_gap = gap * (1 - length) + length**2 * sum(map(np.vdot, probes, dual_probes)) / size
+        pulls = list(map(_pull, slacks, probes, dual_probes, repeat(gap * (probed_gap / gap) ** 3)))
 
-        step = system.step(pull)
-        dual_step, shrink = _dual_step(slack, dual, step, pull)
-        length = STEP_SHARE / max(shrink.max(), STEP_SHARE)
-        _advance(slack, step, length)
-        _advance(dual, dual_step, length)
-        gap, dual_error = np.vdot(slack, dual) / slack.size, dual_error * (1 - length)
+        steps = solve(pulls)
+        dual_steps, shrinks = zip(*map(_dual_step, slacks, duals, steps, pulls), strict=True)
+        length = STEP_SHARE / max(STEP_SHARE, *(shrink.max() for shrink in shrinks))
+        for values, step in zip([*slacks, *duals], [*steps, *dual_steps], strict=True):
+            _advance(values, step, length)
+        gap, dual_error = sum(map(np.vdot, slacks, duals)) / size, dual_error * (1 - length)
         if gap < TOLERANCE and dual_error < TOLERANCE:
             return True
     return False
+
+
+def _factorise(scaled: Scaled, slack: Floats, dual: Floats) -> cvar.Solve:
+    system = newton.System(scaled, slack, dual / slack)
+    return lambda pulls: [system.step(pulls[0])]
 
 
 @compiled

@@ -15,6 +15,7 @@ Arrays are indexed by step and scenario.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from twosettle.arrays import Floats
 from twosettle.compiled import compiled
@@ -34,7 +35,7 @@ class Scaled(NamedTuple):
     rt_price: Floats
     probability: Floats
     premium: Floats
-    """For each DA interval, summed over its steps."""
+    """The DA less the RT price, by DA interval and scenario, summed over the interval's steps."""
     fees: Floats
     curtails: bool
     charge_factor: float
@@ -67,6 +68,18 @@ class _Cells(NamedTuple):
     """Of the cost from the end of this step on, in the stored energy."""
 
 
+class Slopes(NamedTuple):
+    """Of the model with one pull."""
+
+    pull: Floats
+    change: Floats
+    stored: Floats
+    waste: Floats
+    curtailed: Floats
+    bid: Floats
+    """By DA interval and scenario, after elimination 2."""
+
+
 class System:
     """Factorised once, and then solved for two pulls."""
 
@@ -74,21 +87,28 @@ class System:
         self._scaled, self._slack, self._weight = scaled, slack, weight
         self._cells = _Cells(*np.zeros((len(_Cells._fields), *scaled.rt_price.shape)))
         _eliminate_cells(scaled, weight, self._cells)
-        self._schur = _schur_complement(self._cells, scaled.probability, len(scaled.premium))
+        self.schur = _schur_complement(self._cells, scaled.probability, len(scaled.premium))
 
     def step(self, pull: Floats) -> Floats:
         """The step of every slack."""
-        scaled, weight, cells = self._scaled, self._weight, self._cells
-        change_slope, stored_slope, waste_slope, bid_slope, curtailed = _slopes(
-            scaled, self._slack, weight, pull, cells
+        slopes = self.slopes(pull)
+        return self.step_with(slopes, np.linalg.solve(self.schur, -slopes.bid @ self._scaled.probability))
+
+    def slopes(self, pull: Floats) -> Slopes:
+        scaled, cells = self._scaled, self._cells
+        change, stored, waste, bid, curtailed = _slopes(scaled, self._slack, self._weight, pull, cells)
+        bid += cells.coupling * _sweep(cells, change, stored)
+        by_interval = bid.reshape(len(scaled.premium), -1, bid.shape[1]).sum(axis=1)
+        return Slopes(pull, change, stored, waste, curtailed, by_interval - scaled.premium)
+
+    def step_with(self, slopes: Slopes, bid_step: ArrayLike) -> Floats:
+        """The step of every slack, given that of each DA interval's bid."""
+        scaled, cells = self._scaled, self._cells
+        bid = np.asarray(bid_step, dtype=np.float64).repeat(len(scaled.rt_price) // len(scaled.premium))
+        change = _sweep(cells, slopes.change + cells.coupling * bid[:, None], slopes.stored)
+        return _slack_steps(
+            scaled, self._weight, slopes.pull, cells, slopes.waste, slopes.curtailed, change, bid
         )
-        change_at_fixed_bids = _sweep(cells, change_slope, stored_slope)
-        by_step = (bid_slope + cells.coupling * change_at_fixed_bids) @ scaled.probability
-        by_interval = by_step.reshape(len(scaled.premium), -1)
-        slope = by_interval.sum(axis=1) - scaled.premium
-        bid = np.asarray(np.linalg.solve(self._schur, -slope), dtype=np.float64).repeat(by_interval.shape[1])
-        change = _sweep(cells, change_slope + cells.coupling * bid[:, None], stored_slope)
-        return _slack_steps(scaled, weight, pull, cells, waste_slope, curtailed, change, bid)
 
 
 @compiled

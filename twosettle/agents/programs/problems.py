@@ -33,6 +33,11 @@ class Risk(NamedTuple):
     weight: float = 0.0
     tail: float = 0.05
 
+    @property
+    def matters(self) -> bool:
+        """Whether the objective differs from the mean."""
+        return self.weight > 0 and self.tail < 1
+
 
 NO_CARRY_VALUE, RISK_NEUTRAL = CarryValue(), Risk()
 
