@@ -9,6 +9,7 @@ import time
 from dataclasses import replace
 from statistics import median
 
+import clarabel_baseline
 import numpy as np
 from statsmodels.tsa.statespace.sarimax import SARIMAX  # noqa: F401  (loaded before the threads are limited)
 from threadpoolctl import threadpool_limits
@@ -56,6 +57,23 @@ def solvers():
     )
 
 
+def tuned_clarabel():
+    clarabel_baseline.check(3)  # which also builds every matrix, so that is not timed
+    with clarabel_baseline.stochastic_with(clarabel_baseline.TunedClarabel()) as baseline:
+        rounds = [
+            (decide_seconds(baseline, 3, repeats=1), decide_seconds(Stochastic(), 3, repeats=15))
+            for _ in range(5)
+        ]
+    show("stochastic, 3 days, standard: Clarabel over auto", *np.median(rounds, axis=0))
+
+
+def risk():
+    rounds = [
+        [decide_seconds(Adaptive(risk=weight), 60, repeats=1) for weight in (0.2, 0.0)] for _ in range(5)
+    ]
+    show("60 days: adaptive,risk=0.2 over adaptive", *np.median(rounds, axis=0))
+
+
 def update_against_refit():
     prices = DATA.rt_price
     model, past, morning = SeriesModel(Sarima()), prices[:TRAIN_DAYS], prices[TRAIN_DAYS, :12]
@@ -101,5 +119,5 @@ def start_up():
 
 if __name__ == "__main__":
     with threadpool_limits(1):
-        for part in (solvers, update_against_refit, scaling, start_up):
+        for part in (solvers, tuned_clarabel, risk, update_against_refit, scaling, start_up):
             part()
