@@ -27,20 +27,23 @@ def reduce_scenarios(paths: Floats, keep: int, probability: Floats | None = None
     weights = np.full(len(paths), 1 / len(paths)) if probability is None else np.array(probability, float)
     if weights.shape != (len(paths),) or (probability is not None and not np.isfinite(weights).all()):
         raise InputError(f"{len(paths)} paths need {len(paths)} finite probabilities.")
-    kept, kept_probability = _reduce(paths.T.copy(), weights, keep)
-    return paths[kept], kept_probability
+    kept = _reduce(paths.T.copy(), weights, keep)[:keep]
+    return paths.take(kept, axis=0), weights[kept]
 
 
 @compiled
-def _reduce(by_hour: Floats, probability: Floats, keep: int) -> tuple[Ints, Floats]:
+def _reduce(by_hour: Floats, probability: Floats, keep: int) -> Ints:
     """Deleting j raises the paper's z by j's own move, plus the further move of all that j had taken in.
 
-    So the two nearest kept neighbours of each scenario are all that a round needs.
+    So the two nearest kept neighbours of each scenario are all that a round needs. Returns the kept
+    scenarios and then the deleted ones, and adds to the `probability` of the kept.
     """
     count = len(probability)
     distance = _squared_distances(by_hour)
-    order, remaining = np.arange(count), count  # the kept scenarios, then the deleted ones
-    nearest, second = np.zeros(count, dtype=np.int64), np.zeros(count, dtype=np.int64)
+    order, remaining = np.empty(count, dtype=np.int64), count
+    nearest, second = np.empty(count, dtype=np.int64), np.empty(count, dtype=np.int64)
+    for i in range(count):
+        order[i] = second[i] = i
     for i in range(count):
         nearest[i] = _nearest(distance, i, order, remaining, i)
     rise = np.empty(count)
@@ -71,9 +74,9 @@ def _reduce(by_hour: Floats, probability: Floats, keep: int) -> tuple[Ints, Floa
             if second[i] == victim or i == victim:
                 second[i] = _nearest(distance, i, order, remaining, nearest[i])
 
-    for i in order[remaining:]:
-        probability[nearest[i]] += probability[i]
-    return order[:remaining], probability[order[:remaining]]
+    for gone in range(remaining, count):
+        probability[nearest[order[gone]]] += probability[order[gone]]
+    return order
 
 
 @compiled

@@ -5,7 +5,7 @@ may jump or lie flat. Beyond its ends it lies flat. Arrays are reused, because a
 """
 
 from twosettle.arrays import Floats
-from twosettle.compiled import inlined
+from twosettle.compiled import compiled, inlined
 
 PRICE, KWH = 0, 1
 
@@ -54,7 +54,7 @@ def add_and_clip(a: Floats, a_size: int, b: Floats, b_size: int, top_kwh: float,
     return size
 
 
-@inlined
+@compiled
 def price_at(curve: Floats, size: int, kwh: float) -> float:
     """The inverse of the curve."""
     before, after = 0, size - 1

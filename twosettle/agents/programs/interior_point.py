@@ -48,7 +48,7 @@ def best_bids(problem: DayAheadProblem, scenarios: Scenarios, premium: Floats) -
     scaled = Scaled(
         rt_price=rt_price,
         probability=scenarios.probability,
-        premium=steps * np.atleast_2d(premium).T.copy() / unit_price,
+        premium=steps * np.broadcast_to(premium, (len(scenarios), premium.shape[-1])).T.copy() / unit_price,
         fees=np.array(fees),
         curtails=fleet.curtailment,
         charge_factor=site.charge_factor,
@@ -151,7 +151,7 @@ def _factorise(scaled: Scaled, slack: Floats, dual: Floats) -> cvar.Solve:
 @compiled
 def _dual_step(slack: Floats, dual: Floats, step: Floats, pull: Floats) -> tuple[Floats, Floats]:
     """Also the share of each slack or its dual, whichever is larger, that a full step would use up."""
-    dual_step, shrink = np.empty_like(dual), np.empty_like(dual)
+    dual_step, shrink = np.empty(dual.shape), np.empty(dual.shape)
     for i in range(dual.size):
         growth = step.flat[i] / slack.flat[i]
         dual_step.flat[i] = pull.flat[i] - dual.flat[i] * (1 + growth)
@@ -161,7 +161,7 @@ def _dual_step(slack: Floats, dual: Floats, step: Floats, pull: Floats) -> tuple
 
 @compiled
 def _pull(slack: Floats, probe: Floats, dual_probe: Floats, target_gap: float) -> Floats:
-    pull = np.empty_like(slack)
+    pull = np.empty(slack.shape)
     for i in range(slack.size):
         pull.flat[i] = (target_gap - probe.flat[i] * dual_probe.flat[i]) / slack.flat[i]
     return pull

@@ -48,34 +48,32 @@ class Scaled(NamedTuple):
     carry_fall: float
 
 
-class _Cells(NamedTuple):
-    """Each step of each scenario, after elimination 1."""
-
-    export_curvature: Floats
-    trade_curvature: Floats
-    curtailment_per_slope: Floats
-    uncurtailed_share: Floats
-    """Of a move of the battery, what reaches the network and is not made up for by curtailment."""
-    charge_per_change: Floats
-    discharge_per_change: Floats
-    waste_per_slope: Floats
-    waste_per_bid: Floats
-    coupling: Floats
-    """Between the change and the bid."""
-    change_curvature: Floats
-    bid_curvature: Floats
-    curvature_ahead: Floats
-    """Of the cost from the end of this step on, in the stored energy."""
+# Rows of a cells array, which describes each step of each scenario after elimination 1.
+(
+    EXPORT_CURVATURE,
+    TRADE_CURVATURE,
+    CURTAILMENT_PER_SLOPE,
+    UNCURTAILED_SHARE,  # of a move of the battery, what is not made up for by curtailment
+    CHARGE_PER_CHANGE,
+    DISCHARGE_PER_CHANGE,
+    WASTE_PER_SLOPE,
+    WASTE_PER_BID,
+    COUPLING,  # between the change and the bid
+    CHANGE_CURVATURE,
+    BID_CURVATURE,
+    CURVATURE_AHEAD,  # of the cost from the end of this step on, in the stored energy
+    CHANGE_PER_SLOPE,
+    CELL_ROWS,
+) = range(14)
+# Rows of a slopes array. The last is the step in curtailment if the battery and the bid stayed as they are.
+IN_BATTERY, IN_CHANGE, IN_STORED, IN_WASTE, IN_BID, CURTAILING = range(6)
 
 
 class Slopes(NamedTuple):
     """Of the model with one pull."""
 
     pull: Floats
-    change: Floats
-    stored: Floats
-    waste: Floats
-    curtailed: Floats
+    by_cell: Floats
     bid: Floats
     """By DA interval and scenario, after elimination 2."""
 
@@ -85,9 +83,11 @@ class System:
 
     def __init__(self, scaled: Scaled, slack: Floats, weight: Floats) -> None:
         self._scaled, self._slack, self._weight = scaled, slack, weight
-        self._cells = _Cells(*np.zeros((len(_Cells._fields), *scaled.rt_price.shape)))
-        _eliminate_cells(scaled, weight, self._cells)
-        self.schur = _schur_complement(self._cells, scaled.probability, len(scaled.premium))
+        self._cells = np.zeros((CELL_ROWS, *scaled.rt_price.shape))
+        self._cells[UNCURTAILED_SHARE] = 1.0
+        _eliminate_cells(scaled, weight, self._cells, np.full(len(scaled.probability), scaled.carry_fall))
+        self.schur = np.zeros((len(scaled.premium), len(scaled.premium)))
+        _add_schur_complement(self._cells, scaled.probability, self.schur)
 
     def step(self, pull: Floats) -> Floats:
         """The step of every slack."""
@@ -96,48 +96,46 @@ class System:
 
     def slopes(self, pull: Floats) -> Slopes:
         scaled, cells = self._scaled, self._cells
-        change, stored, waste, bid, curtailed = _slopes(scaled, self._slack, self._weight, pull, cells)
-        bid += cells.coupling * _sweep(cells, change, stored)
-        by_interval = bid.reshape(len(scaled.premium), -1, bid.shape[1]).sum(axis=1)
-        return Slopes(pull, change, stored, waste, curtailed, by_interval - scaled.premium)
+        slopes, by_interval = np.empty((CURTAILING + 1, *scaled.rt_price.shape)), -scaled.premium
+        _find_slopes(scaled, self._slack, self._weight, pull, cells, slopes)
+        _add_bid_slopes(cells, slopes, _sweep(cells, slopes, np.zeros(len(scaled.rt_price))), by_interval)
+        return Slopes(pull, slopes, by_interval)
 
     def step_with(self, slopes: Slopes, bid_step: ArrayLike) -> Floats:
         """The step of every slack, given that of each DA interval's bid."""
-        scaled, cells = self._scaled, self._cells
+        scaled, cells, step = self._scaled, self._cells, np.empty_like(self._slack)
         bid = np.asarray(bid_step, dtype=np.float64).repeat(len(scaled.rt_price) // len(scaled.premium))
-        change = _sweep(cells, slopes.change + cells.coupling * bid[:, None], slopes.stored)
-        return _slack_steps(
-            scaled, self._weight, slopes.pull, cells, slopes.waste, slopes.curtailed, change, bid
-        )
+        change = _sweep(cells, slopes.by_cell, bid)
+        _find_steps(scaled, self._weight, slopes.pull, cells, slopes.by_cell, change, bid, step)
+        return step
 
 
 @compiled
-def _eliminate_cells(scaled: Scaled, weight: Floats, cells: _Cells) -> None:
+def _eliminate_cells(scaled: Scaled, weight: Floats, cells: Floats, beyond: Floats) -> None:
+    """`beyond` is the curvature of each scenario's later cost in the stored energy, from midnight back."""
     steps, count = scaled.rt_price.shape
     for fee in range(len(scaled.fees)):
-        total = cells.trade_curvature if scaled.fees[fee, ON_TRADE] else cells.export_curvature
-        above, below = weight[FEES + 2 * fee], weight[FEES + 2 * fee + 1]
+        row, total = FEES + 2 * fee, TRADE_CURVATURE if scaled.fees[fee, ON_TRADE] else EXPORT_CURVATURE
         for t in range(steps):
             for k in range(count):
-                total[t, k] += 4 * above[t, k] * below[t, k] / (above[t, k] + below[t, k])
+                above, below = weight[row, t, k], weight[row + 1, t, k]
+                cells[total, t, k] += 4 * above * below / (above + below)
 
-    cells.uncurtailed_share[:] = 1.0
     for t in range(steps if scaled.curtails else 0):
         for k in range(count):
             own = weight[CURTAILED, t, k] + weight[UNCURTAILED, t, k]
-            per_slope = 1 / (own + cells.export_curvature[t, k] + cells.trade_curvature[t, k])
-            cells.curtailment_per_slope[t, k], cells.uncurtailed_share[t, k] = per_slope, own * per_slope
+            per_slope = 1 / (own + cells[EXPORT_CURVATURE, t, k] + cells[TRADE_CURVATURE, t, k])
+            cells[CURTAILMENT_PER_SLOPE, t, k], cells[UNCURTAILED_SHARE, t, k] = per_slope, own * per_slope
 
     up, down = scaled.charge_factor, scaled.discharge_factor
     time_in, time_out = scaled.charge_time, scaled.discharge_time
     loss, busy, both = down - up, time_in * down + time_out * up, time_in + time_out
-    beyond = np.full(count, scaled.carry_fall)
     for t in range(steps - 1, -1, -1):
         for k in range(count):
             charge, discharge, power = weight[CHARGE, t, k], weight[DISCHARGE, t, k], weight[POWER, t, k]
-            export, trade = cells.export_curvature[t, k], cells.trade_curvature[t, k]
-            imbalance = trade * cells.uncurtailed_share[t, k]
-            fees = export * cells.uncurtailed_share[t, k] + imbalance
+            export, trade = cells[EXPORT_CURVATURE, t, k], cells[TRADE_CURVATURE, t, k]
+            imbalance = trade * cells[UNCURTAILED_SHARE, t, k]
+            fees = export * cells[UNCURTAILED_SHARE, t, k] + imbalance
             per_waste = 1 / (charge * down**2 + discharge * up**2 + power * busy**2 + fees * loss**2)
             determinant = (
                 charge * (discharge + power * time_out**2 + fees)
@@ -146,45 +144,45 @@ def _eliminate_cells(scaled: Scaled, weight: Floats, cells: _Cells) -> None:
             )
             curvature = determinant * per_waste + scaled.wear
             ahead = weight[EMPTY, t, k] + weight[FULL, t, k] + beyond[k]
-            beyond[k] = curvature * ahead / (curvature + ahead)
+            cells[CHANGE_PER_SLOPE, t, k] = per_slope = 1 / (curvature + ahead)
+            beyond[k] = curvature * ahead * per_slope
 
-            cells.charge_per_change[t, k] = (
+            cells[CHARGE_PER_CHANGE, t, k] = (
                 discharge * up + power * time_out * busy - fees * loss
             ) * per_waste
-            cells.discharge_per_change[t, k] = (
+            cells[DISCHARGE_PER_CHANGE, t, k] = (
                 -(charge * down + power * time_in * busy + fees * loss) * per_waste
             )
-            cells.waste_per_slope[t, k] = -per_waste
-            cells.waste_per_bid[t, k] = -imbalance * loss * per_waste
-            cells.coupling[t, k] = (
+            cells[WASTE_PER_SLOPE, t, k] = -per_waste
+            cells[WASTE_PER_BID, t, k] = -imbalance * loss * per_waste
+            cells[COUPLING, t, k] = (
                 imbalance * (charge * down + discharge * up + power * both * busy) * per_waste
             )
-            cells.change_curvature[t, k] = curvature
-            cells.curvature_ahead[t, k] = ahead
-            cells.bid_curvature[t, k] = (
+            cells[CHANGE_CURVATURE, t, k] = curvature
+            cells[CURVATURE_AHEAD, t, k] = ahead
+            cells[BID_CURVATURE, t, k] = (
                 imbalance * (1 + ROUNDING_GUARD - imbalance * loss**2 * per_waste)
-                + export * trade * cells.curtailment_per_slope[t, k]
+                + export * trade * cells[CURTAILMENT_PER_SLOPE, t, k]
                 + weight[BID_LOW, t, k]
                 + weight[BID_HIGH, t, k]
             )
 
 
 @compiled
-def _schur_complement(cells: _Cells, probability: Floats, intervals: int) -> Floats:
+def _add_schur_complement(cells: Floats, probability: Floats, schur: Floats) -> None:
     """A chain's inverse Hessian is the covariance of a Gaussian Markov chain, and is built the same way."""
-    steps, count = cells.coupling.shape
-    schur = np.zeros((intervals, intervals))
+    (_, steps, count), intervals = cells.shape, len(schur)
     stored_variance = np.zeros(count)
     echo = np.zeros((intervals, count))  # of each bid so far, in the energy now stored
     pushed, kept, new_echo = np.empty(count), np.empty(count), np.empty(count)
     for t in range(steps):
         own = t * intervals // steps
         for k in range(count):
-            noise = 1 / (cells.change_curvature[t, k] + cells.curvature_ahead[t, k])
-            undone, coupling = cells.curvature_ahead[t, k] * noise, cells.coupling[t, k]
-            pushed[k], kept[k] = probability[k] * coupling * undone, cells.change_curvature[t, k] * noise
+            noise = cells[CHANGE_PER_SLOPE, t, k]
+            undone, coupling = cells[CURVATURE_AHEAD, t, k] * noise, cells[COUPLING, t, k]
+            pushed[k], kept[k] = probability[k] * coupling * undone, cells[CHANGE_CURVATURE, t, k] * noise
             change_variance = undone**2 * stored_variance[k] + noise
-            schur[own, own] += probability[k] * (cells.bid_curvature[t, k] - coupling**2 * change_variance)
+            schur[own, own] += probability[k] * (cells[BID_CURVATURE, t, k] - coupling**2 * change_variance)
             new_echo[k] = coupling * (noise - undone * kept[k] * stored_variance[k])
             stored_variance[k] = kept[k] ** 2 * stored_variance[k] + noise
         for earlier in range(own + 1):
@@ -196,19 +194,16 @@ def _schur_complement(cells: _Cells, probability: Floats, intervals: int) -> Flo
             schur[earlier, own] += entry
         for k in range(count):
             echo[own, k] += new_echo[k]
-    return schur
 
 
 @compiled
-def _slopes(
-    scaled: Scaled, slack: Floats, weight: Floats, pull: Floats, cells: _Cells
-) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-    """The model's slopes in the change, the stored energy, the waste and the bid.
-
-    The last is the step in curtailment if the battery and the bid stayed as they are.
-    """
-    shape = steps, count = scaled.rt_price.shape
-    battery, bid, curtailed = scaled.rt_price.copy(), np.zeros(shape), np.zeros(shape)
+def _find_slopes(
+    scaled: Scaled, slack: Floats, weight: Floats, pull: Floats, cells: Floats, slopes: Floats
+) -> None:
+    steps, count = scaled.rt_price.shape
+    for t in range(steps):
+        for k in range(count):
+            slopes[IN_BATTERY, t, k], slopes[IN_BID, t, k] = scaled.rt_price[t, k], 0.0
     for fee in range(len(scaled.fees)):
         row, on_trade = FEES + 2 * fee, scaled.fees[fee, ON_TRADE]
         rate, tilt = scaled.fees[fee, RATE], scaled.fees[fee, TILT]
@@ -217,71 +212,88 @@ def _slopes(
                 above, below = weight[row, t, k], weight[row + 1, t, k]
                 pulls = below * (2 * pull[row, t, k] - rate) - above * (2 * pull[row + 1, t, k] - rate)
                 slope = pulls / (above + below) + tilt
-                battery[t, k] -= slope
-                bid[t, k] -= on_trade * slope
+                slopes[IN_BATTERY, t, k] -= slope
+                slopes[IN_BID, t, k] -= on_trade * slope
 
     for t in range(steps if scaled.curtails else 0):
         for k in range(count):
             own = pull[UNCURTAILED, t, k] - pull[CURTAILED, t, k]
-            curtailed[t, k] = -(battery[t, k] + own) * cells.curtailment_per_slope[t, k]
-            bid[t, k] += cells.trade_curvature[t, k] * curtailed[t, k]
-            battery[t, k] = cells.uncurtailed_share[t, k] * (battery[t, k] + own) - own
+            slopes[CURTAILING, t, k] = -(slopes[IN_BATTERY, t, k] + own) * cells[CURTAILMENT_PER_SLOPE, t, k]
+            slopes[IN_BID, t, k] += cells[TRADE_CURVATURE, t, k] * slopes[CURTAILING, t, k]
+            slopes[IN_BATTERY, t, k] = cells[UNCURTAILED_SHARE, t, k] * (slopes[IN_BATTERY, t, k] + own) - own
 
     up, down = scaled.charge_factor, scaled.discharge_factor
-    change, stored, waste = np.empty(shape), np.empty(shape), np.empty(shape)
     for t in range(steps):
         for k in range(count):
-            charge = scaled.charge_time * pull[POWER, t, k] - pull[CHARGE, t, k] + battery[t, k]
-            discharge = scaled.discharge_time * pull[POWER, t, k] - pull[DISCHARGE, t, k] - battery[t, k]
-            change[t, k] = (
-                charge * cells.charge_per_change[t, k]
-                + discharge * cells.discharge_per_change[t, k]
+            charge = scaled.charge_time * pull[POWER, t, k] - pull[CHARGE, t, k] + slopes[IN_BATTERY, t, k]
+            discharge = (
+                scaled.discharge_time * pull[POWER, t, k] - pull[DISCHARGE, t, k] - slopes[IN_BATTERY, t, k]
+            )
+            slopes[IN_CHANGE, t, k] = (
+                charge * cells[CHARGE_PER_CHANGE, t, k]
+                + discharge * cells[DISCHARGE_PER_CHANGE, t, k]
                 + scaled.wear * (up * slack[CHARGE, t, k] - down * slack[DISCHARGE, t, k])
             )
-            stored[t, k] = pull[FULL, t, k] - pull[EMPTY, t, k]
-            waste[t, k] = charge * down + discharge * up
-            bid[t, k] += pull[BID_HIGH, t, k] - pull[BID_LOW, t, k] + waste[t, k] * cells.waste_per_bid[t, k]
+            slopes[IN_STORED, t, k] = pull[FULL, t, k] - pull[EMPTY, t, k]
+            slopes[IN_WASTE, t, k] = charge * down + discharge * up
+            slopes[IN_BID, t, k] += (
+                pull[BID_HIGH, t, k]
+                - pull[BID_LOW, t, k]
+                + slopes[IN_WASTE, t, k] * cells[WASTE_PER_BID, t, k]
+            )
     for k in range(count):
-        stored[-1, k] += scaled.carry_fall * slack[EMPTY, -1, k] - scaled.carry_when_empty
-    return change, stored, waste, bid, curtailed
+        slopes[IN_STORED, -1, k] += scaled.carry_fall * slack[EMPTY, -1, k] - scaled.carry_when_empty
 
 
 @compiled
-def _sweep(cells: _Cells, change_slope: Floats, stored_slope: Floats) -> Floats:
+def _sweep(cells: Floats, slopes: Floats, bid: Floats) -> Floats:
     """The best changes along each chain: slopes are carried back from midnight, then the day is run."""
-    steps, count = change_slope.shape
-    curvature, ahead = cells.change_curvature, cells.curvature_ahead
+    _, steps, count = cells.shape
     change, beyond, stored = np.empty((steps, count)), np.zeros(count), np.zeros(count)
     for t in range(steps - 1, -1, -1):
         for k in range(count):
-            slope_ahead, share = stored_slope[t, k] + beyond[k], 1 / (curvature[t, k] + ahead[t, k])
-            change[t, k] = -(change_slope[t, k] + slope_ahead) * share
-            beyond[k] = (curvature[t, k] * slope_ahead - ahead[t, k] * change_slope[t, k]) * share
+            slope = slopes[IN_CHANGE, t, k] + cells[COUPLING, t, k] * bid[t]
+            slope_ahead, per_slope = slopes[IN_STORED, t, k] + beyond[k], cells[CHANGE_PER_SLOPE, t, k]
+            change[t, k] = -(slope + slope_ahead) * per_slope
+            beyond[k] = (
+                cells[CHANGE_CURVATURE, t, k] * slope_ahead - cells[CURVATURE_AHEAD, t, k] * slope
+            ) * per_slope
     for t in range(steps):
         for k in range(count):
-            change[t, k] -= stored[k] * ahead[t, k] / (curvature[t, k] + ahead[t, k])
+            change[t, k] -= stored[k] * cells[CURVATURE_AHEAD, t, k] * cells[CHANGE_PER_SLOPE, t, k]
             stored[k] += change[t, k]
     return change
 
 
 @compiled
-def _slack_steps(
+def _add_bid_slopes(cells: Floats, slopes: Floats, change: Floats, by_interval: Floats) -> None:
+    steps, count = change.shape
+    for t in range(steps):
+        own = t * len(by_interval) // steps
+        for k in range(count):
+            by_interval[own, k] += slopes[IN_BID, t, k] + cells[COUPLING, t, k] * change[t, k]
+
+
+@compiled
+def _find_steps(
     scaled: Scaled,
     weight: Floats,
     pull: Floats,
-    cells: _Cells,
-    waste_slope: Floats,
-    curtailed: Floats,
+    cells: Floats,
+    slopes: Floats,
     change: Floats,
     bid: Floats,
-) -> Floats:
+    step: Floats,
+) -> None:
     steps, count = change.shape
-    step, stored, export = np.empty_like(weight), np.zeros(count), np.empty_like(change)
+    stored, export = np.zeros(count), np.empty((steps, count))
     for t in range(steps):
         for k in range(count):
-            waste = cells.waste_per_slope[t, k] * waste_slope[t, k] + cells.waste_per_bid[t, k] * bid[t]
-            charge = cells.charge_per_change[t, k] * change[t, k] + scaled.discharge_factor * waste
-            discharge = cells.discharge_per_change[t, k] * change[t, k] + scaled.charge_factor * waste
+            waste = (
+                cells[WASTE_PER_SLOPE, t, k] * slopes[IN_WASTE, t, k] + cells[WASTE_PER_BID, t, k] * bid[t]
+            )
+            charge = cells[CHARGE_PER_CHANGE, t, k] * change[t, k] + scaled.discharge_factor * waste
+            discharge = cells[DISCHARGE_PER_CHANGE, t, k] * change[t, k] + scaled.charge_factor * waste
             stored[k] += change[t, k]
             export[t, k] = discharge - charge
             step[CHARGE, t, k], step[DISCHARGE, t, k] = charge, discharge
@@ -291,11 +303,11 @@ def _slack_steps(
 
     for t in range(steps if scaled.curtails else 0):
         for k in range(count):
-            per_slope, trade = cells.curtailment_per_slope[t, k], cells.trade_curvature[t, k]
-            anyway = curtailed[t, k] - per_slope * trade * bid[t]
-            more = anyway + per_slope * (cells.export_curvature[t, k] + trade) * export[t, k]
+            per_slope, trade = cells[CURTAILMENT_PER_SLOPE, t, k], cells[TRADE_CURVATURE, t, k]
+            anyway = slopes[CURTAILING, t, k] - per_slope * trade * bid[t]
+            more = anyway + per_slope * (cells[EXPORT_CURVATURE, t, k] + trade) * export[t, k]
             step[CURTAILED, t, k], step[UNCURTAILED, t, k] = more, -more
-            export[t, k] = cells.uncurtailed_share[t, k] * export[t, k] - anyway
+            export[t, k] = cells[UNCURTAILED_SHARE, t, k] * export[t, k] - anyway
 
     for fee in range(len(scaled.fees)):
         row, on_trade, rate = FEES + 2 * fee, scaled.fees[fee, ON_TRADE], scaled.fees[fee, RATE]
@@ -309,4 +321,3 @@ def _slack_steps(
                 excess, share = pull[row, t, k] + pull[row + 1, t, k] - rate, 1 / (above + below)
                 step[row, t, k] = (excess - 2 * below * move) * share
                 step[row + 1, t, k] = (excess + 2 * above * move) * share
-    return step

@@ -33,8 +33,9 @@ def rooms_with_foresight(
 ) -> tuple[Floats, Ints]:
     """Each scenario's room curve before its first step, and the sizes of those curves."""
     count, steps = rt_price.shape
-    rooms, sizes = np.empty((count, 2 + most_corners(site) * steps, 2)), np.empty(count, dtype=np.int64)
-    room, earlier, curve = np.empty_like(rooms[0]), np.empty_like(rooms[0]), np.empty((most_corners(site), 2))
+    most = 2 + most_corners(site) * steps
+    rooms, sizes = np.empty((count, most, 2)), np.empty(count, dtype=np.int64)
+    room, earlier, curve = np.empty((most, 2)), np.empty((most, 2)), np.empty((most_corners(site), 2))
     for k in range(count):
         size = append_corner(room, 0, worth_when_full, 0.0)
         size = append_corner(room, size, worth_when_empty, site.usable_kwh)
