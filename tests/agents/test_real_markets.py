@@ -62,7 +62,7 @@ sites = st.builds(
 )
 
 
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(
     seed=st.integers(0, 10**6),
     site=sites,

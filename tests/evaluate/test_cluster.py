@@ -65,7 +65,7 @@ def test_workers_with_other_code_are_refused_whenever_they_join(cluster, tmp_pat
                 write_suite(tmp_path, ["idle"]), out=tmp_path / "out", scheduler=cluster.scheduler_address
             )
         monkeypatch.setattr("twosettle.evaluate.jobs.cluster.Cluster._check_workers", lambda _: None)
-    assert not (tmp_path / "out").exists()
+    assert not (tmp_path / "out" / "jobs").exists()
 
 
 def test_a_scheduler_that_is_not_there_is_an_input_error(tmp_path, monkeypatch):

@@ -115,6 +115,7 @@ def test_agents_share_each_fit_and_the_oracle_shares_the_bound(monkeypatch):
     def counted(name, function):
         return lambda *arguments: calls.append(name) or function(*arguments)
 
+    monkeypatch.setenv("TWOSETTLE_CACHE_DIR", "")
     monkeypatch.setattr(sarima_fit, "_outcomes", {})
     monkeypatch.setattr(sarima_fit, "estimate", counted("fit", sarima_fit.estimate))
     monkeypatch.setattr(oracle, "perfect_plan", counted("bound", oracle.perfect_plan))

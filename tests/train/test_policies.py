@@ -115,9 +115,13 @@ def test_the_command_refuses_the_policy_and_still_scores_the_others(command, tmp
 
 def test_the_default_agents_leave_it_out_on_days_that_it_was_trained_on():
     history = load_dataset().pooled(load_rules())
-    assert default_agents(history, load_rules(), range(184, 190)) == list(BUILT_IN)
+    assert set(BUILT_IN) - set(default_agents(history, load_rules(), range(184, 190))) == {"ppo-v1"}
+    with pytest.warns(TwosettleWarning, match="ppo is left out. A policy of Aggregator-v0 was built for"):
+        assert set(BUILT_IN) - set(default_agents(history, load_rules("realistic"), range(184, 190))) == {
+            "ppo"
+        }
     with pytest.warns(TwosettleWarning, match="ppo is left out. The policy was trained on 84"):
-        assert set(BUILT_IN) - set(default_agents(history, load_rules(), range(100, 190))) == {"ppo"}
+        assert not {"ppo", "ppo-v1"} & set(default_agents(history, load_rules(), range(100, 190)))
 
 
 def test_other_rules_get_a_warning_and_another_name_for_the_same_does_not():
@@ -160,7 +164,7 @@ def altered(header=None, **arrays):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (lambda: altered({"format": 2}), "has format 2.*Upgrade"),
+        (lambda: altered({"format": 3}), "has format 3.*Upgrade"),
         (lambda: altered({"observations": ["charge"]}), "other observations"),
         (lambda: altered({"scaling": {"usual_days": 3}}), "other observations"),
         (lambda: altered({"trained_days": None}), "damaged"),

@@ -128,6 +128,7 @@ class JobQueue:
         """A first run has loops to compile too. One worker does that, so that the others need not."""
         fits = {key: fit for key, request in requests.items() if (fit := request.known_outcome())}
         if new := [key for key in requests if key not in fits]:
+            meanwhile = meanwhile if isinstance(self._pool, LocalCores) else []
             tasks: list[Task[FitOutcome | None]] = [Task("the solvers", partial(rehearse, meanwhile))]
             tasks += [Task("SARIMA", requests[key].outcome) for key in new]
             for place, outcome in self._completed("Fitting forecasts", tasks):
