@@ -33,15 +33,15 @@ class Tail:
         self.dual[MARGIN], self.dual[EXCESS] = risk.weight, risk.weight * (1 / risk.tail - 1)
         self.slack = gap / self.dual
 
-    def factorise(self, plan_dual: Floats) -> Solve:
+    def factorise(self, system: newton.System, plan_weight: Floats) -> Solve:
         scaled, plans, slack, dual = self._scaled, self._plans, self.slack[:, 0], self.dual[:, 0]
         emphasis = 1 - self._risk.weight + dual[MARGIN]
-        weight = plan_dual / (plans * emphasis)
-        system = newton.System(scaled._replace(probability=scaled.probability * emphasis), plans, weight)
+        weight = plan_weight / emphasis
+        system.factorise(weight, scaled.probability * emphasis)
 
         # More emphasis moves a scenario's plan along `descent`, which is the step on its cost alone.
         own = system.slopes(np.zeros_like(plans))
-        descent = system.step_with(own, np.zeros(len(scaled.premium)))
+        descent = system.step_with(own, np.zeros(len(scaled.premium))).copy()
         saving = np.einsum("rtk,rtk,rtk->k", weight, descent, descent) + 2 * _quadratic_cost(scaled, descent)
         cost = (
             self._fixed_cost + np.einsum("rtk,rtk->k", self._prices, plans) + _quadratic_cost(scaled, plans)

@@ -5,16 +5,15 @@ step in time linear in the number of scenarios.
 """
 
 import math
-from itertools import repeat
 
 import numpy as np
 
 from twosettle.agents.programs import cvar, newton
+from twosettle.agents.programs.inequalities import Inequalities
 from twosettle.agents.programs.newton import Scaled
 from twosettle.agents.programs.problems import DayAheadProblem, in_units, spare_kwh
 from twosettle.agents.programs.step_cost import site_of
 from twosettle.arrays import Floats
-from twosettle.compiled import compiled
 from twosettle.forecasting import Scenarios
 
 TOLERANCE = 1e-8
@@ -116,58 +115,34 @@ def _first_slack(
 
 def _converge(scaled: Scaled, slack: Floats, tail: cvar.Tail | None) -> bool:
     """Iterate in place, and say whether the optimum was reached."""
-    slacks = [slack] if tail is None else [slack, tail.slack]
-    duals = [FIRST_GAP / slack] if tail is None else [FIRST_GAP / slack, tail.dual]
-    no_pulls, size = [np.zeros_like(part) for part in slacks], sum(part.size for part in slacks)
-    gap, dual_error = FIRST_GAP, 1.0
+    plans = Inequalities(slack, FIRST_GAP / slack)
+    parts = [plans] if tail is None else [plans, Inequalities(tail.slack, tail.dual)]
+    system, size = newton.System(scaled, slack), sum(part.slack.size for part in parts)
+
+    def solve_without_risk(pulls: list[Floats]) -> list[Floats]:
+        return [system.step(pulls[0])]
+
+    gap, dual_error, pulls = FIRST_GAP, 1.0, [part.pull for part in parts]
     for _ in range(MOST_ITERATIONS):
         try:
-            solve = _factorise(scaled, slack, duals[0]) if tail is None else tail.factorise(duals[0])
-            probes = solve(no_pulls)
+            if tail is None:
+                system.factorise(plans.weight, scaled.probability)
+            solve = solve_without_risk if tail is None else tail.factorise(system, plans.weight)
+            probes = solve(pulls)
         except np.linalg.LinAlgError:
             return False
         # How far a step aimed at a gap of zero could go decides where the real one aims.
-        dual_probes, shrinks = zip(*map(_dual_step, slacks, duals, probes, no_pulls), strict=True)
-        length = 1 / max(1.0, *(shrink.max() for shrink in shrinks))
-        probed_gap = gap * (1 - length) + length**2 * sum(map(np.vdot, probes, dual_probes)) / size
-        pulls = list(map(_pull, slacks, probes, dual_probes, repeat(gap * (probed_gap / gap) ** 3)))
+        shrinks, products = zip(*map(Inequalities.trial, parts, probes), strict=True)
+        length = 1 / max(1.0, *shrinks)
+        probed_gap = gap * (1 - length) + length**2 * sum(products) / size
+        for part, probe in zip(parts, probes, strict=True):
+            part.aim(probe, gap * (probed_gap / gap) ** 3)
 
         steps = solve(pulls)
-        dual_steps, shrinks = zip(*map(_dual_step, slacks, duals, steps, pulls), strict=True)
-        length = STEP_SHARE / max(STEP_SHARE, *(shrink.max() for shrink in shrinks))
-        for values, step in zip([*slacks, *duals], [*steps, *dual_steps], strict=True):
-            _advance(values, step, length)
-        gap, dual_error = sum(map(np.vdot, slacks, duals)) / size, dual_error * (1 - length)
+        shrinks, products = zip(*map(Inequalities.trial, parts, steps), strict=True)
+        length = STEP_SHARE / max(STEP_SHARE, *shrinks)
+        gap = sum(part.advance(step, length) for part, step in zip(parts, steps, strict=True)) / size
+        dual_error *= 1 - length
         if gap < TOLERANCE and dual_error < TOLERANCE:
             return True
     return False
-
-
-def _factorise(scaled: Scaled, slack: Floats, dual: Floats) -> cvar.Solve:
-    system = newton.System(scaled, slack, dual / slack)
-    return lambda pulls: [system.step(pulls[0])]
-
-
-@compiled
-def _dual_step(slack: Floats, dual: Floats, step: Floats, pull: Floats) -> tuple[Floats, Floats]:
-    """Also the share of each slack or its dual, whichever is larger, that a full step would use up."""
-    dual_step, shrink = np.empty(dual.shape), np.empty(dual.shape)
-    for i in range(dual.size):
-        growth = step.flat[i] / slack.flat[i]
-        dual_step.flat[i] = pull.flat[i] - dual.flat[i] * (1 + growth)
-        shrink.flat[i] = max(-growth, -dual_step.flat[i] / dual.flat[i])
-    return dual_step, shrink
-
-
-@compiled
-def _pull(slack: Floats, probe: Floats, dual_probe: Floats, target_gap: float) -> Floats:
-    pull = np.empty(slack.shape)
-    for i in range(slack.size):
-        pull.flat[i] = (target_gap - probe.flat[i] * dual_probe.flat[i]) / slack.flat[i]
-    return pull
-
-
-@compiled
-def _advance(values: Floats, step: Floats, length: float) -> None:
-    for i in range(values.size):
-        values.flat[i] += length * step.flat[i]

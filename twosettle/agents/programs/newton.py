@@ -79,20 +79,25 @@ class Slopes(NamedTuple):
 
 
 class System:
-    """Factorised once, and then solved for two pulls."""
+    """Factorised in each iteration, and then solved for two pulls. `slack` is advanced in place."""
 
-    def __init__(self, scaled: Scaled, slack: Floats, weight: Floats) -> None:
-        self._scaled, self._slack, self._weight = scaled, slack, weight
+    def __init__(self, scaled: Scaled, slack: Floats) -> None:
+        self._scaled, self._slack = scaled, slack
         self._cells = np.zeros((CELL_ROWS, *scaled.rt_price.shape))
         self._cells[UNCURTAILED_SHARE] = 1.0
-        _eliminate_cells(scaled, weight, self._cells, np.full(len(scaled.probability), scaled.carry_fall))
+        self._step = np.empty_like(slack)
+
+    def factorise(self, weight: Floats, probability: Floats) -> None:
+        scaled, cells, self._weight, self._probability = self._scaled, self._cells, weight, probability
+        cells[EXPORT_CURVATURE] = cells[TRADE_CURVATURE] = 0.0
+        _eliminate_cells(scaled, weight, cells, np.full(len(probability), scaled.carry_fall))
         self.schur = np.zeros((len(scaled.premium), len(scaled.premium)))
-        _add_schur_complement(self._cells, scaled.probability, self.schur)
+        _add_schur_complement(cells, probability, self.schur)
 
     def step(self, pull: Floats) -> Floats:
         """The step of every slack."""
         slopes = self.slopes(pull)
-        return self.step_with(slopes, np.linalg.solve(self.schur, -slopes.bid @ self._scaled.probability))
+        return self.step_with(slopes, np.linalg.solve(self.schur, -slopes.bid @ self._probability))
 
     def slopes(self, pull: Floats) -> Slopes:
         scaled, cells = self._scaled, self._cells
@@ -102,8 +107,8 @@ class System:
         return Slopes(pull, slopes, by_interval)
 
     def step_with(self, slopes: Slopes, bid_step: ArrayLike) -> Floats:
-        """The step of every slack, given that of each DA interval's bid."""
-        scaled, cells, step = self._scaled, self._cells, np.empty_like(self._slack)
+        """The step of every slack, given that of each DA interval's bid. The next call overwrites it."""
+        scaled, cells, step = self._scaled, self._cells, self._step
         bid = np.asarray(bid_step, dtype=np.float64).repeat(len(scaled.rt_price) // len(scaled.premium))
         change = _sweep(cells, slopes.by_cell, bid)
         _find_steps(scaled, self._weight, slopes.pull, cells, slopes.by_cell, change, bid, step)
