@@ -17,3 +17,6 @@ DESCRIPTIONS = {
     "oracle": "Knows the future. No real agent can match it.",
 }
 """Of the built-in agents."""
+
+OBJECTS_PER_COLLECTION = 20_000
+"""For the garbage collector of our own processes. At Python's 700, it takes a tenth of a short run."""

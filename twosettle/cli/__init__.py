@@ -1,5 +1,7 @@
 """The `twosettle` command. Each subcommand imports its libraries when it runs, so that `--help` is quick."""
 
+import atexit
+import gc
 import io
 import sys
 import warnings
@@ -18,7 +20,7 @@ from twosettle.cli.import_ import ImportCommand, import_
 from twosettle.cli.paper import paper
 from twosettle.cli.sweep import sweep
 from twosettle.cli.train import train
-from twosettle.defaults import DESCRIPTIONS
+from twosettle.defaults import DESCRIPTIONS, OBJECTS_PER_COLLECTION
 from twosettle.errors import AgentFailedWarning, TwosettleError, naming_flags
 
 app = typer.Typer(
@@ -55,6 +57,8 @@ def _print_warning(message: Warning | str, *_where: object, **_more: object) -> 
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command. Faults in the user's input end with a message and no traceback."""
+    gc.set_threshold(OBJECTS_PER_COLLECTION)
+    atexit.register(gc.freeze)  # a last collection would take half a second
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # for names that its encoding lacks

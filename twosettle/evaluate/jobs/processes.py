@@ -20,13 +20,15 @@ from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import BinaryIO, cast
 
+from twosettle.defaults import OBJECTS_PER_COLLECTION
 from twosettle.evaluate import activity
 from twosettle.evaluate.jobs.task import Crash, Result, Task
 from twosettle.evaluate.jobs.worker import forward, send
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-_START = """
+_START = f"""
 import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent
+import gc; gc.set_threshold({OBJECTS_PER_COLLECTION})
 import json, sys; sys.path[:] = json.loads(sys.argv.pop())
 from twosettle.evaluate.jobs.worker import serve; serve(sys.argv.pop())
 """

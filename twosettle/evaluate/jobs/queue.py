@@ -5,7 +5,6 @@ from functools import partial
 from numbers import Real
 from pathlib import Path
 
-import joblib
 from rich.console import Console
 
 from twosettle import limits, source_code
@@ -125,12 +124,16 @@ class JobQueue:
         return self._needs.get(job.agent.name, Needs()).fits.get(job.episode.identity, [])
 
     def _fit(self, requests: Mapping[str, FitRequest], meanwhile: Sequence[Job]) -> dict[str, FitOutcome]:
-        """A first run has loops to compile too. One worker does that, so that the others need not."""
+        """A first run has loops to compile too. Each is left to one worker, so that the others need not."""
         fits = {key: fit for key, request in requests.items() if (fit := request.known_outcome())}
         if new := [key for key in requests if key not in fits]:
             meanwhile = meanwhile if isinstance(self._pool, LocalCores) else []
-            tasks: list[Task[FitOutcome | None]] = [Task("the solvers", partial(rehearse, meanwhile))]
-            tasks += [Task("SARIMA", requests[key].outcome) for key in new]
+            bounds = [job for job in meanwhile if job.agent.target == BUILT_IN["oracle"]]
+            tasks: list[Task[FitOutcome | None]] = [
+                Task("the solvers", partial(rehearse, [job for job in meanwhile if job not in bounds])),
+                *(Task("SARIMA", requests[key].outcome) for key in new),
+                Task("the bound", partial(rehearse, bounds)),
+            ]
             for place, outcome in self._completed("Fitting forecasts", tasks):
                 if outcome and not isinstance(outcome, Crash):
                     fits[new[place - 1]] = outcome
@@ -178,11 +181,12 @@ def _pool(
                 f"two."
             )
         return Cluster(scheduler)
-    workers = (
-        joblib.cpu_count()
-        if workers is None
-        else whole_number(argument("workers"), workers, most=limits.WORKERS)
-    )
+    if workers is None:
+        import joblib  # which workers need not load
+
+        workers = joblib.cpu_count()
+    else:
+        workers = whole_number(argument("workers"), workers, most=limits.WORKERS)
     # An object has run in this process already. A file or a module has not, and might bring it down.
     trusted = all(spec.pickled or spec.is_built_in for spec in agents)
     return ThisProcess() if workers == 1 and trusted and not must_stop_tasks else LocalCores(workers)

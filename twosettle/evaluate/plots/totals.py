@@ -131,10 +131,10 @@ def _bar_panels(names: list[str], columns: int, rows: int = 1) -> tuple[Figure, 
 def _bars(axes: Axes, values: pd.Series, palette: list[str]) -> None:
     """With each figure at the panel's edge, so that a bar too short to see can still be read."""
     axes.barh(values.index, values, color=palette, height=0.65)
-    beside = axes.secondary_yaxis("right")
-    beside.set_yticks(values.index, [f"{value:z,.2f}" for value in values], size="small")
-    beside.tick_params(length=0)
-    beside.spines["right"].set_visible(False)
+    for row, value in values.items():
+        axes.text(
+            1.03, row, f"{value:z,.2f}", transform=axes.get_yaxis_transform(), size="small", va="center"
+        )
     axes.xaxis.set_major_locator(MaxNLocator(3))
 
 
