@@ -34,10 +34,17 @@ def move_battery(request_kwh: Quantity, stored_kwh: Quantity, fleet: Fleet) -> t
         >>> move_battery(9.0, 1.0, Fleet.pool(Rules(), [10.0]))
         (5.0, 5.75)
     """
+    return battery_step(request_kwh, stored_kwh, fleet)[:2]
+
+
+def battery_step(
+    request_kwh: Quantity, stored_kwh: Quantity, fleet: Fleet
+) -> tuple[Quantity, Quantity, Quantity]:
+    """What `move_battery` returns, and the change in stored energy."""
     to_empty_kwh = (fleet.min_stored_kwh - stored_kwh) / fleet.discharge_factor
     to_full_kwh = (fleet.max_stored_kwh - stored_kwh) / fleet.charge_factor
     within_power_kwh = clip(request_kwh, -fleet.max_discharge_kwh, fleet.max_battery_kwh)
     battery_kwh = clip(within_power_kwh, to_empty_kwh, to_full_kwh)
-    after_kwh = stored_kwh + stored_change(battery_kwh, fleet)
+    change_kwh = stored_change(battery_kwh, fleet)
     # Rounding can overshoot a limit in the last digit.
-    return battery_kwh, clip(after_kwh, fleet.min_stored_kwh, fleet.max_stored_kwh)
+    return battery_kwh, clip(stored_kwh + change_kwh, fleet.min_stored_kwh, fleet.max_stored_kwh), change_kwh

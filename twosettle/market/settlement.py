@@ -63,7 +63,10 @@ def settle(
         (-0.1, 0.02)
     """
     export_kwh = export_of(pv_kwh, load_kwh, battery_kwh, curtailed_kwh)
-    return bill(da_price, rt_price, bid_kwh, export_kwh, stored_change(battery_kwh, fleet), tariff_of(fleet))
+    change_kwh = stored_change(battery_kwh, fleet)
+    return Settlement(
+        export_kwh, *bill(da_price, rt_price, bid_kwh, export_kwh, change_kwh, tariff_of(fleet))
+    )
 
 
 def bill(
@@ -73,11 +76,10 @@ def bill(
     export_kwh: Quantity,
     change_kwh: Quantity,
     tariff: Tariff,
-) -> Settlement[Quantity]:
+) -> tuple[Quantity, Quantity, Quantity, Quantity, Quantity, Quantity, Quantity]:
+    """The fields of a `Settlement` after the export. A plain tuple keeps an environment's step quick."""
     da_cost, rt_cost, network_cost, imbalance_cost, wear_cost = tariff.costs(
         da_price, rt_price, bid_kwh, export_kwh, change_kwh
     )
     cost = da_cost + rt_cost + network_cost + imbalance_cost + wear_cost
-    return Settlement(
-        export_kwh, export_kwh - bid_kwh, da_cost, rt_cost, network_cost, imbalance_cost, wear_cost, cost
-    )
+    return export_kwh - bid_kwh, da_cost, rt_cost, network_cost, imbalance_cost, wear_cost, cost

@@ -8,7 +8,7 @@ from typing import Generic
 import numpy as np
 
 from twosettle.arrays import Floats, Ints, Quantity, frozen
-from twosettle.market.battery import move_battery, stored_change
+from twosettle.market.battery import battery_step
 from twosettle.market.fleet import Fleet
 from twosettle.market.information import Information
 from twosettle.market.orders import clear_bids
@@ -114,15 +114,15 @@ class Simulator(ABC, Generic[Quantity]):
         fleet, curtailed_kwh = self.fleet, self.zero
         da_price, rt_price, pv_kwh, load_kwh = self.today[self.step]
         bid_kwh = self.bid_kwh[self.step]
-        battery_kwh, stored_kwh = move_battery(requested_kwh, self.stored_kwh, fleet)
+        battery_kwh, stored_kwh, change_kwh = battery_step(requested_kwh, self.stored_kwh, fleet)
         if fleet.curtailment:
             battery_kwh, curtailed_kwh = within_export_limit(
                 pv_kwh, load_kwh, battery_kwh, self.zero if curtail_kwh is None else curtail_kwh, fleet
             )
-            battery_kwh, stored_kwh = move_battery(battery_kwh, self.stored_kwh, fleet)
+            battery_kwh, stored_kwh, change_kwh = battery_step(battery_kwh, self.stored_kwh, fleet)
         export_kwh = export_of(pv_kwh, load_kwh, battery_kwh, curtailed_kwh)
-        _, trade_kwh, da_cost, rt_cost, network_cost, imbalance_cost, wear_cost, cost = bill(
-            da_price, rt_price, bid_kwh, export_kwh, stored_change(battery_kwh, fleet), self._tariff
+        trade_kwh, da_cost, rt_cost, network_cost, imbalance_cost, wear_cost, cost = bill(
+            da_price, rt_price, bid_kwh, export_kwh, change_kwh, self._tariff
         )
         self.stored_kwh = self.own_copy(stored_kwh)
         self._advance()
