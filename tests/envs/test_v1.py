@@ -56,6 +56,7 @@ def play(env, policy=None, **options):
 @markets
 def test_both_libraries_checkers_have_no_warning(name, market):
     with warnings.catch_warnings(action="error"):
+        warnings.filterwarnings("ignore", "With bid_minutes")
         check_env(make(name, market).unwrapped)
         pytest.importorskip("stable_baselines3.common.env_checker").check_env(make(name, market))
 

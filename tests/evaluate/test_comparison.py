@@ -7,11 +7,11 @@ import pytest
 
 from tests.evaluate.agents import Broken, Gambler, Steady, Unsure
 from tests.evaluate.suites import TIMINGS
-from tests.toys import LOSSLESS, noisy_dataset, toy_dataset
+from tests.toys import LOSSLESS, in_steps, noisy_dataset, toy_dataset
 from twosettle import Rules, ScenarioAgent, Scenarios, backtest, compare, make_agent
 from twosettle.agents import BUILT_IN, oracle
 from twosettle.envs import AggregatorEnv
-from twosettle.errors import InputError, TwosettleWarning
+from twosettle.errors import AgentFailedWarning, InputError, TwosettleWarning
 from twosettle.evaluate.report.page import render_page
 from twosettle.evaluate.scoring.summary import cvar
 from twosettle.forecasting import sarima_fit
@@ -254,3 +254,15 @@ def test_built_in_fees_in_a_far_currency_get_a_warning(way):
         way("idle", yen, Rules(network_fee=1600, imbalance_fee=0))
     with warnings.catch_warnings(action="error"):
         way("idle", yen, Rules(network_fee=1600, imbalance_fee=0, wear=1.6))
+
+
+def test_an_hourly_agent_that_fails_on_shorter_steps_is_told_why():
+    class Hourly(Steady):
+        handles_steps = False
+
+        def bid(self, view):
+            return view.da_price
+
+    with pytest.warns(AgentFailedWarning, match="(?s)got the shape.*may be built for hours"):
+        results = run([Hourly(), "idle"], in_steps(DATA))
+    assert "No agent that finished saved" in render_page(results)

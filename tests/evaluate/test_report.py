@@ -29,7 +29,7 @@ def run(agents, data=PREMIUM, days=10):
             ["big saved most: 4.80 USD in 10 days", "more than luck, and so is its lead over small"],
         ),
         ({"one": Steady(2.0), "twin": Steady(2.0)}, 10, ["its lead over twin could be luck"]),
-        ({"one": Steady(2.0)}, 3, ["one saved 1.44 USD", "Under 7 days cannot tell"]),
+        ({"one": Steady(2.0)}, 3, ["one saved 1.44 USD", "It takes 7 days to tell"]),
         ({"one": Steady(-2.0)}, 10, ["No agent saved anything"]),
     ],
 )

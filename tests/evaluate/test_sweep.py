@@ -5,6 +5,7 @@ from tests.evaluate.agents import Steady
 from tests.toys import noisy_dataset
 from twosettle import Results, compare, load_rules, save_dataset, sweep
 from twosettle.errors import InputError
+from twosettle.evaluate.report.verdicts import verdicts
 
 DATA = noisy_dataset(16)
 DAYS = {"train_days": 8, "workers": 1}
@@ -28,6 +29,14 @@ def test_the_interval_is_paired_by_day():
     dearer = sweep({"imbalance_fee": [10, 11]}, Steady(-10.0), DATA, **DAYS).sweep.iloc[1]
     assert dearer["gain_low"] < dearer["gain"] < dearer["gain_high"] < 0
     assert dearer["gain_high"] - dearer["gain_low"] < 0.2 * -dearer["gain"]
+
+
+def test_the_verdict_is_the_same_whichever_value_comes_first():
+    first, last = (
+        verdicts(sweep({"imbalance_fee": fees}, Steady(-10.0), DATA, **DAYS)) for fees in ([10, 20], [20, 10])
+    )
+    assert first == last
+    assert "less than with imbalance_fee=20" in first[0] and "more than luck" in first[0]
 
 
 def test_a_longer_sweep_runs_only_what_is_new(tmp_path, no_report):
@@ -60,8 +69,10 @@ def test_the_command_shows_money_and_no_scores(command, tmp_path):
     outcome = command(
         *("sweep", "--data", tmp_path / "toy", "--train-days", 8, "--workers", 1, "--out", tmp_path / "out"),
         *("--agent", "self-consumption", "--vary", "battery_kwh=0,5", "--set", "import_fee=200"),
+        *("--set", "battery_kwh=7"),
     )
     assert outcome.status == 0 and outcome.out.startswith("self-consumption costs least with battery_kwh=5")
-    assert "a home and year" in outcome.out and "score" not in outcome.out.lower()
+    assert "gain per home-year" in outcome.out and "score" not in outcome.out.lower()
+    assert "standard rules (import_fee=200)" in outcome.out and "both give battery_kwh" in outcome.err
     assert pd.read_csv(tmp_path / "out" / "sweep.csv")["gain"].iloc[1] > 0
     assert "import_fee = 200" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")

@@ -1,3 +1,4 @@
+import warnings
 from datetime import timedelta
 
 import numpy as np
@@ -12,11 +13,12 @@ from twosettle import (
     compare,
     dataset_from_frames,
     live_data_from_frames,
+    load_rules,
     make_agent,
     save_dataset,
     view_now,
 )
-from twosettle.errors import InputError
+from twosettle.errors import InputError, TwosettleWarning
 
 ZONE = "Europe/Berlin"
 TOY = noisy_dataset(14)
@@ -125,9 +127,26 @@ def test_what_is_stale_or_missing_is_named(data, options, message):
         bid_tomorrow(up_to("2030-01-20", **data), agent="idle", **{"stored_kwh": 4.0} | options)
 
 
-def test_data_past_the_gate_does_not_change_the_bids():
-    at_the_gate, later = (bid_tomorrow(up_to("2030-01-20", hour), 4.0).bids for hour in (10, 17))
-    pd.testing.assert_frame_equal(at_the_gate, later)
+def test_data_past_the_gate_gets_a_warning_and_does_not_change_the_bids():
+    with warnings.catch_warnings(action="error"):
+        at_the_gate = bid_tomorrow(up_to("2030-01-20"), 4.0).bids
+    with pytest.warns(TwosettleWarning, match="due at 2030-01-20T10:00.* the charge then"):
+        pd.testing.assert_frame_equal(bid_tomorrow(up_to("2030-01-20", 17), 4.0).bids, at_the_gate)
+    with pytest.warns(TwosettleWarning, match="bids of 2030-01-20 were due .* rules with a gate"):
+        bid_tomorrow(up_to("2030-01-20"), 4.0, "idle", "standard")
+
+
+def test_awards_beyond_the_limit_get_a_warning():
+    in_wh = frames("2030-01-20")[0].assign(bid_kwh=-2000.0)
+    with pytest.warns(TwosettleWarning, match="an award of 2000 kWh, and the bid limit is 10"):
+        bid_tomorrow(up_to("2030-01-20"), 4.0, "idle", bids=in_wh)
+
+
+def test_the_cost_at_rest_is_that_of_homes_with_no_battery():
+    made = bid_tomorrow(up_to("2030-01-20"), 4.0, "idle")
+    without = bid_tomorrow(up_to("2030-01-20"), 0.0, "idle", load_rules("realistic").replace(battery_kwh=0))
+    assert made.cost_at_rest == pytest.approx(without.expected_cost)
+    assert made.expected_cost < made.cost_at_rest - 0.1
 
 
 def test_the_command_prints_and_writes_bids_that_serve_as_the_next_days_awards(command, tmp_path):

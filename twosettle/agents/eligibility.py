@@ -26,9 +26,9 @@ def require_eligible(agent: Agent, truth: History, rules: Rules, days: range) ->
 def default_agents(truth: History, rules: Rules, days: range) -> list[str]:
     """The built-in agents, less any policy that is not eligible.
 
-    `ppo-v1` is for other timing than the paper's.
+    `ppo` is for the paper's timing, and `ppo-v1` for any other.
     """
-    left_out = {"ppo-v1"} if rules.rt_price_known and rules.gate_closure_hour is None else set()
+    left_out = {"ppo-v1"} if rules.rt_price_known and rules.gate_closure_hour is None else {"ppo"}
     for name, policy in (("ppo", Ppo), ("ppo-v1", PpoV1)):
         try:
             if name not in left_out:

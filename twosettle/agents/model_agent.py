@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from twosettle.agents.base import Agent
+from twosettle.agents.wrappers import normaliser_of, stepper_within
 from twosettle.envs.bidders import Bidder
 from twosettle.envs.scales import Observation
 from twosettle.envs.v0 import observations as v0
@@ -25,7 +26,8 @@ class ModelAgent(Agent):
     """Shows a model the observations of an environment, and turns its actions into bids and moves.
 
     Args:
-        model: A function from an observation to an action, or a model of stable-baselines3.
+        model: A function from an observation to an action, or a model of stable-baselines3, whose
+            `VecNormalize` is applied. Any other wrapper of observations or actions is refused.
         env: The environment that it was trained on, single or batched, whose `bidder` and `forecasts` then
             carry over. Or only its id, such as `"Bidding-v0"`.
         bidder: With an id: the agent that bids for a model of an `Aggregator`. By default, nothing is bid.
@@ -51,7 +53,8 @@ class ModelAgent(Agent):
     ) -> None:
         if not (callable(model) or hasattr(model, "predict")):
             raise InputError(f"model is {model!r}. Give a function from an observation to an action.")
-        if stepper := getattr(getattr(env, "unwrapped", None), "stepper", None):
+        self._normaliser = normaliser_of(model, env)
+        if stepper := stepper_within(env):
             env, bidder, forecasts = stepper.name, deepcopy(stepper.bidder), deepcopy(stepper.forecasts)
         self.env = str(env).removeprefix("twosettle/")
         if self.env not in get_args(EnvName):
@@ -90,6 +93,8 @@ class ModelAgent(Agent):
         )
 
     def _action(self, observation: Observation) -> list[float]:
+        if self._normaliser:
+            observation = self._normaliser(observation)
         if hasattr(self.model, "predict"):
             action, _ = self.model.predict(observation, deterministic=True)
         else:

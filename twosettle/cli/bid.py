@@ -13,7 +13,7 @@ from twosettle.errors import warn
 def bid(
     *,
     data: Annotated[str, typer.Option(metavar="FOLDER", help="A dataset that stops at today's gate.")],
-    stored_kwh: Annotated[float, typer.Option(metavar="KWH", help="The charge of all homes together, now.")],
+    stored_kwh: Annotated[float, typer.Option(metavar="KWH", help="The charge of all homes, at the gate.")],
     out: Annotated[Path, typer.Option(metavar="BIDS.csv", help="Where to write tomorrow's bids.")],
     agent: Annotated[
         str, typer.Option("--agent", metavar="AGENT", help="Written as for evaluate.")
@@ -47,7 +47,8 @@ def bid(
     typer.echo(
         f"{curves} for {made.day} sell {bid_kwh.clip(lower=0).sum():.1f} kWh and buy "
         f"{-bid_kwh.clip(upper=0).sum():z.1f} kWh.\nThe expected cost of the day is "
-        f"{made.expected_cost:z.2f} {made.currency}.\n"
+        f"{made.expected_cost:z.2f} {made.currency} if the battery foresees it,\n"
+        f"and {made.cost_at_rest:z.2f} {made.currency} if the battery rests.\n"
     )
     shown = table.assign(time=[time.isoformat(timespec="minutes") for time in table["time"]])
     headings = ["time", "bid_kwh", "expected DA", "expected RT"]

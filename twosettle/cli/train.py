@@ -65,7 +65,8 @@ def train(
     which = f"from step {best_steps:,}" if best_steps else "which is the untrained network"
     typer.echo(
         f"{'Interrupted. ' if training.interrupted else ''}The best checkpoint, {which}, is in {out}. "
-        f"Against idle, it saves {training.validation_saving_per_day:.2f} a day on the validation days."
+        f"Against idle, it saves {training.validation_saving_per_day:.2f} a day on the validation days, in "
+        "the data's currency."
     )
     given = {
         "--data": (data[0], DEFAULT_DATA),

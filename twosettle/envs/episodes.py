@@ -46,7 +46,8 @@ class Episodes:
     ) -> None:
         datasets = [load_dataset(one) for one in listed(data)]
         if len({dataset.step_minutes for dataset in datasets}) != 1:
-            raise InputError("data must be one dataset, or several with steps of the same length.")
+            steps = "".join(f" {one.name} has steps of {one.step_minutes} minutes." for one in datasets)
+            raise InputError(f"data must be one dataset, or several with steps of the same length.{steps}")
         self.names, self.rules = [dataset.name for dataset in datasets], load_rules(rules)
         self.markets = [dataset.pooled(self.rules) for dataset in datasets]
         self.timeline = self.markets[0].timeline

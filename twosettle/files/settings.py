@@ -102,6 +102,7 @@ def _explained(fault: ErrorDetails, model: type[BaseModel]) -> str:
         return f"{reason}."
     reason = re.sub(r"dictionary( or instance of \w+)?", "table", reason).replace("valid tuple", "valid list")
     reason = reason.replace("Input should", "it must").replace("a valid string", "text in quotes")
+    reason = reason.replace("a valid boolean", "true or false")
     limits = owner.model_fields[name].metadata if name in owner.model_fields else []
     bounds = [
         f"{words} {getattr(limit, bound):g}"
@@ -113,7 +114,9 @@ def _explained(fault: ErrorDetails, model: type[BaseModel]) -> str:
         kind = "a whole number" if owner.model_fields[name].annotation in (int, int | None) else "a number"
         if not fault["type"].startswith("value_error"):
             reason = f"it must be {kind}, {' and '.join(bounds)}"
-        if isinstance(fault["input"], str):
+        if any(getattr(limit, "allow_inf_nan", False) for limit in limits):
+            reason += ", or inf for no limit"
+        if isinstance(fault["input"], str) and re.fullmatch(r"[-+\d.e ]+|inf", fault["input"]):
             reason += ", without quotes"
     hint = ""
     if fault["type"] in ("literal_error", "enum"):

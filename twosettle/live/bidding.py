@@ -1,6 +1,6 @@
 """The bids for the market's next day."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from os import PathLike
 from pathlib import Path
@@ -33,8 +33,10 @@ class LiveBid:
         day: The day of delivery.
         bids: `time` and `bid_kwh` for each DA interval. Curves have a row for each point, and its `price`.
         expected: For each DA interval: `time`, the award as `bid_kwh`, and `da_price` and `rt_price` per MWh.
-        expected_cost: Of the day, in currency, if the battery makes the best of these bids.
+        expected_cost: Of the day, in currency, if the battery makes the best of each scenario. That is
+            more than any agent achieves.
         currency: That of the data.
+        cost_at_rest: The same if the battery does not move.
     """
 
     day: date
@@ -42,6 +44,7 @@ class LiveBid:
     expected: pd.DataFrame
     expected_cost: float
     currency: str
+    cost_at_rest: float
 
     def save(self, file: str | PathLike[str]) -> None:
         """Write `bids` to a CSV `file`, with each time's offset. Only an earlier file of bids is replaced."""
@@ -81,7 +84,7 @@ def bid_tomorrow(
 
     Args:
         data: A dataset folder that stops at the present, or `LiveData`.
-        stored_kwh: The charge of all homes together, now.
+        stored_kwh: The charge of all homes together, when the bids are due.
         agent: An instance, or a text as `make_agent` takes it.
         rules: `"realistic"`, `"standard"`, `"paper"`, a TOML file, or a `Rules`.
         bids: Today's awards: a file or a frame with the columns `time` and `bid_kwh`. By default, none.
@@ -137,6 +140,17 @@ def _view_for(
     if market.end_of(*_METERED) >= today_starts + gate + ahead * HOUR:
         rules = later_by(rules, ahead)
     market.require_up_to(today_starts + gate, f"the bids of {delivery}", *_METERED)
+    due = today_starts + HOUR * (rules.gate_closure_hour or 0)
+    if market.end_of(*_METERED) > due:
+        cure = (
+            "If your market's gate is later, set gate_closure_hour."
+            if lead
+            else "For tomorrow's, give rules with a gate."
+        )
+        warn(
+            f"The bids of {delivery} were due at {market.on_the_wall(due)}. Later data is not used, and "
+            f"{argument('stored_kwh')} is read as the charge then. {cure}"
+        )
     known, today = market.known(today_starts, Timeline.of(rules, market.timeline.step_minutes))
     today_kwh = market.awards_kwh(bids, delivery - DAY, today_starts) if lead else None
     view_seed, _ = draw_seed(np.random.default_rng(seed))
@@ -175,4 +189,6 @@ def _with_expectations(
         )
     else:
         bids = expected[["time", "bid_kwh"]].assign(bid_kwh=for_the_day(order, last_kwh))
-    return LiveBid(delivery, bids, expected, expected_cost(problem, award_kwh), currency)
+    at_rest = replace(problem, fleet=view.fleet._replace(max_battery_kwh=0.0, discharge_limit_kwh=0.0))
+    best_cost, cost_at_rest = (expected_cost(one, award_kwh) for one in (problem, at_rest))
+    return LiveBid(delivery, bids, expected, best_cost, currency, cost_at_rest)

@@ -11,7 +11,7 @@ from twosettle.arrays import Floats
 from twosettle.data import LiveData
 from twosettle.data.standard_time import find_zone
 from twosettle.data.tables.dataset_files import read_dataset_file
-from twosettle.errors import InputError, argument
+from twosettle.errors import InputError, argument, warn
 from twosettle.market import Information, Rules, Timeline
 from twosettle.market.views import SERIES
 
@@ -56,7 +56,8 @@ class LiveMarket:
             raise InputError(
                 f"The data is too old for {purpose}: {', '.join(short)} must run up to "
                 f"{self.on_the_wall(moment)}, and {'ends' if len(short) == 1 else 'end'} at "
-                f"{self.on_the_wall(self.end_of(*short))}. Add the steps between."
+                f"{self.on_the_wall(self.end_of(*short))}. Add the steps between. If your files have "
+                "them, import those with --keep-unfinished."
             )
 
     def known(self, midnight: datetime, timeline: Timeline) -> tuple[Information, int]:
@@ -113,6 +114,11 @@ class LiveMarket:
             raise InputError(
                 f"{source} has rows within the DA intervals of {timeline.bid_minutes} minutes. Give one for "
                 f"each, or set bid_minutes."
+            )
+        if (largest_kwh := wanted.abs().max()) > 1.001 * (limit_kwh := self.fleet.bid_limit_kwh):
+            warn(
+                f"{source} has an award of {largest_kwh:g} kWh, and the bid limit is {limit_kwh:g} kWh. "
+                "Check that it is in kWh, or set bid_limit_kwh."
             )
         by_step = timeline.spread_over_steps(np.asarray(wanted, np.float64))
         steps = pd.date_range(intervals[0], periods=len(by_step), freq=self.step)

@@ -14,7 +14,7 @@ class Inequalities:
 
     def __init__(self, slack: Floats, dual: Floats) -> None:
         self.slack, self.weight, self.pull = slack, dual / slack, np.zeros_like(slack)
-        self._state = tuple(map(_in_rows, (slack, dual, self.pull)))
+        self._state = _in_rows(slack), _in_rows(dual), _in_rows(self.pull)
 
     def trial(self, step: Floats) -> tuple[float, float]:
         """The largest share of a slack or dual that a full step would use up, and their steps' product."""

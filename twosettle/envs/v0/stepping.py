@@ -24,12 +24,13 @@ def require_the_papers_market(rules: Rules, timeline: Timeline, subject: str) ->
     if keys := keys_beyond_the_paper(rules):
         raise InputError(
             f"{subject} was built for the paper's market, and cannot take {', '.join(keys)} of the "
-            f"{rules.name} rules. Give rules without such keys, or use -v1."
+            f"{rules.name} rules. Give rules without such keys, or use a -v1 environment or a "
+            "policy of one, such as ppo-v1."
         )
     if timeline.steps_per_hour > 1:
         raise InputError(
             f"{subject} was built for hourly steps, and the dataset has steps of {timeline.step_minutes} "
-            "minutes. Give an hourly dataset, or use -v1."
+            "minutes. Give an hourly dataset, or use a -v1 environment or a policy of one."
         )
 
 
@@ -46,7 +47,7 @@ class StepperV0(Stepper[Quantity]):
     ) -> None:
         require_the_papers_market(episodes.rules, episodes.timeline, "A -v0 environment")
         if len(episodes.markets) > 1:
-            raise InputError("A -v0 environment takes one dataset. For several, use -v1.")
+            raise InputError("A -v0 environment takes one dataset. For several, use a -v1 one.")
         Stepper.__init__(self, episodes, simulator, learner_bids, bidder)
         self._observer = Observer(episodes.markets[0], with_bidding=learner_bids)
         self.observation_names = self._observer.names

@@ -45,7 +45,9 @@ class Job:
                     Supervised(self.agent.build(), name, episode.typical_day), episode, self.seed
                 )
         except AgentError as error:
-            return AgentError(str(error))  # without its cause, which may not travel
+            # A warning, as of steps that the agent was not built for, may be what explains the failure.
+            hints = dict.fromkeys(str(one.message) for one in caught if one.category is TwosettleWarning)
+            return AgentError("\n".join([str(error), *hints]))  # without its cause, which may not travel
         except (Exception, SystemExit) as error:
             return AgentError(f"Agent {name} failed: {describe(error)}")
         return replace(

@@ -36,7 +36,9 @@ def showing_progress(label: str, total: int, pool: Pool, shown: bool) -> Iterato
                 done = (
                     f"{bar.tasks[0].completed:.0f} of {total} done after {time.monotonic() - started:.0f} s"
                 )
-                console.out(f"{label}: {done}. Now: {running}", highlight=False)
+                console.out(
+                    f"{label}: {done}. Now: {running}" if running else f"{label}: {done}.", highlight=False
+                )
                 pause = min(2 * pause, LONGEST_SILENCE_SECONDS)
 
         if shown:

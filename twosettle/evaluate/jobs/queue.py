@@ -130,10 +130,10 @@ class JobQueue:
             meanwhile = meanwhile if isinstance(self._pool, LocalCores) else []
             bounds = [job for job in meanwhile if job.agent.target == BUILT_IN["oracle"]]
             tasks: list[Task[FitOutcome | None]] = [
-                Task("the solvers", partial(rehearse, [job for job in meanwhile if job not in bounds])),
-                *(Task("SARIMA", requests[key].outcome) for key in new),
-                Task("the bound", partial(rehearse, bounds)),
+                Task("the solvers", partial(rehearse, [job for job in meanwhile if job not in bounds]))
             ]
+            tasks += [Task("SARIMA", requests[key].outcome) for key in new]
+            tasks.append(Task("the bound", partial(rehearse, bounds)))
             for place, outcome in self._completed("Fitting forecasts", tasks):
                 if outcome and not isinstance(outcome, Crash):
                     fits[new[place - 1]] = outcome

@@ -29,6 +29,8 @@ def sweep_gains(results: Findings) -> Figure:
     axes.set_yticks(range(len(names)), [name.replace(", ", "\n") for name in names])
     axes.set_ylim(len(names) - 0.5, -0.5)
     axes.grid(axis="y", visible=False)
+    for row in range(0, len(names), 2):
+        axes.axhspan(row - 0.5, row + 0.5, color="#f3f3f3", zorder=0)
     currency, yearly = style.literal(first.currency), gains.DAYS_PER_YEAR / first.days / len(first.homes)
     axes.set_xlabel(f"gain over the first, in {first.days} days ({currency})")
     above = axes.secondary_xaxis("top", functions=(lambda gain: gain * yearly, lambda gain: gain / yearly))  # type: ignore[operator]

@@ -131,7 +131,7 @@ def _bar_panels(names: list[str], columns: int, rows: int = 1) -> tuple[Figure, 
 def _bars(axes: Axes, values: pd.Series, palette: list[str]) -> None:
     """With each figure at the panel's edge, so that a bar too short to see can still be read."""
     axes.barh(values.index, values, color=palette, height=0.65)
-    for row, value in values.items():
+    for row, value in enumerate(values):
         axes.text(
             1.03, row, f"{value:z,.2f}", transform=axes.get_yaxis_transform(), size="small", va="center"
         )

@@ -7,16 +7,17 @@ from datetime import UTC, datetime, timedelta
 from twosettle.evaluate.report.tables import TIES, Table
 from twosettle.evaluate.scoring.findings import Findings
 from twosettle.evaluate.scoring.setup import EpisodeRecord, Setup
-from twosettle.market.rules import value_as_text
+from twosettle.market.rules import NAMED_RULES, STANDARD, value_as_text
 
 FEW_DAYS = 14
+TIES_LEGEND = "Agents that share a letter under ties cannot be told apart."
 
 _LEGENDS = {
-    "saving": "Saving is what an agent costs less than doing nothing.",
+    "saving": "Saving is the cost of doing nothing less the agent's.",
     "score": "Score is the share that it gets of what perfect foresight saves.",
-    "gain": "Gain is what it costs less than in the first row.",
-    "gain a home and year": "A year is taken to be like the days that were run.",
-    TIES: "Agents that share a letter under ties cannot be told apart.",
+    "gain": "Gain is the first row's cost less this row's.",
+    "gain per home-year": "A year is taken to be like the days that were run.",
+    TIES: TIES_LEGEND,
     "daily CVaR": "Daily CVaR is the mean cost of the worst 5 % of days.",
 }
 _TIME = r"\d{4}-\d\d-\d\d \d\d:\d\d"
@@ -36,11 +37,24 @@ def conditions(episode: EpisodeRecord) -> str:
     if episode.alone:
         homes += ", each trading alone"
     steps = "" if episode.step_minutes == 60 else f", in steps of {episode.step_minutes} minutes"
-    rules = episode.rules.removeprefix("changed ") if episode.varied else episode.rules
     return (
-        f"{episode.data}, {homes}, {rules} rules, {_counted(episode.days, 'day')} "
+        f"{episode.data}, {homes}, {_rules(episode)}, {_counted(episode.days, 'day')} "
         f"from {first} to {first + timedelta(days=episode.days - 1)}{steps}. Money is in {episode.currency}."
     )
+
+
+def _rules(episode: EpisodeRecord) -> str:
+    """Built-in ones with what was changed in them, apart from what a sweep varies."""
+    name = episode.rules.removeprefix("changed ")
+    if name == episode.rules or name not in NAMED_RULES:
+        return f"{episode.rules} rules"
+    values = STANDARD.model_dump(exclude={"name"}) | episode.rule_values
+    changes = [
+        f"{key}={value_as_text(value)}"
+        for key, value in values.items()
+        if value != getattr(NAMED_RULES[name], key) and key not in episode.varied
+    ]
+    return f"{name} rules ({', '.join(changes)})" if changes else f"{name} rules"
 
 
 def legend(tables: Sequence[Table]) -> str:
@@ -65,7 +79,9 @@ def cautions(results: Findings) -> list[str]:
         remarks.append(
             f"There is no score, as {'nothing could be saved' if known else 'the bound is missing'}."
         )
-    if random := ", ".join(agent.name for agent in setup.agents if agent.uses_seed):
+    if random := ", ".join(
+        agent.name for agent in setup.agents if agent.uses_seed and agent.name in set(summary["agent"])
+    ):
         seeds = ", ".join(map(str, setup.seeds))
         cure = "List more seeds in the suite" if setup.command == "benchmark" else "Use --seeds 5"
         if len(setup.seeds) > 1:

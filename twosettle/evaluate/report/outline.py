@@ -55,7 +55,11 @@ def _overview(results: Findings) -> list[Section]:
         return []
     if setup.command == "sweep":
         agents = results.summary.groupby("agent")["cost"].min().sort_values(kind="stable").index
-        by_agent = [Section(agent, [tables.sweep_table(results, agent)]) for agent in agents]
+        oracles = {agent.name for agent in setup.agents if agent.is_oracle}
+        by_agent = [
+            Section(agent, [tables.sweep_table(results, agent)])
+            for agent in sorted(agents, key=oracles.__contains__)
+        ]
         return [Section("", [notes.conditions(setup.episode())]), *by_agent]
     if setup.overall:
         every = dict.fromkeys(episode.rules for episode in setup.episodes)

@@ -117,7 +117,7 @@ def sweep_table(results: Findings, agent: str) -> Table:
     columns = {key: [value_as_text(record.varied[key]) for record in records] for key in varied}
     columns |= {name: [figure(value) for value in gains[name]] for name in ("cost", "saving", "gain")}
     columns["95 % interval"] = [span(*ends) for ends in gains[["gain_low", "gain_high"]].to_numpy()]
-    columns["gain a home and year"] = [figure(value) for value in gains["gain_per_home_year"]]
+    columns["gain per home-year"] = [figure(value) for value in gains["gain_per_home_year"]]
     return Table.of(columns, labels=len(varied), minor=("cost", "saving", "95 % interval"))
 
 

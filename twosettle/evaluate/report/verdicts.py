@@ -17,7 +17,7 @@ _CLAIMS = {
     ("case 3", "case 2"): "scenarios beat persistence even without pooling",
 }
 _VERDICTS = {"holds": "holds here", "reversed": "is reversed here", "not shown": "is not shown here"}
-_TOO_FEW_DAYS = f"Under {LEAST_DAYS} days cannot tell whether that is more than luck."
+_TOO_FEW_DAYS = f"It takes {LEAST_DAYS} days to tell whether that is more than luck."
 
 
 def verdicts(results: Findings) -> list[str]:
@@ -45,7 +45,8 @@ def of_an_episode(results: Findings, episode: EpisodeRecord) -> str:
     best = ranking.set_index("agent").to_dict("index")[real[0]]
     period = f"{episode.days} days" if episode.days > 1 else "one day"
     if round(best["saving"], 2) <= 0:
-        return f"No agent saved anything against doing nothing, over {period}."
+        nobody = "No agent that finished" if results.failures else "No agent"
+        return f"{nobody} saved anything against doing nothing, over {period}."
     share = (
         ""
         if math.isnan(best["score"])
@@ -132,14 +133,20 @@ def _of_the_claims(results: Findings, episode: EpisodeRecord) -> str:
 def _of_a_sweep(results: Findings) -> str:
     gains, first = sweep_gains(results), results.setup.episode()
     gains = gains[gains["agent"].isin(_without_oracles(results, list(gains["agent"])))]
-    best = gains.sort_values("cost", kind="stable").to_dict("records")[0]
+    best, *others = gains.sort_values("cost", kind="stable").to_dict("records")
     cheapest = f"{best['agent']} costs least with {best['episode']}"
-    if best["episode"] == first.name or math.isnan(best["gain"]):
+    # Gains are over the first combination. If that is the best, they tell how far behind the second best is.
+    won_by_first = best["episode"] == first.name
+    row = next((row for row in others if row["agent"] == best["agent"]), best) if won_by_first else best
+    if row["episode"] == first.name or math.isnan(row["gain"]):
         return f"{cheapest}, where it saves {money(best['saving'])} {first.currency} against doing nothing."
-    gain = Interval(best["gain"], best["gain_low"], best["gain_high"])
+    rival = row["episode"] if won_by_first else first.name
+    if round(row["gain"], 2) == 0:
+        return f"{best['agent']} costs the same with {best['episode']} as with {rival}."
+    gain = Interval(row["gain"], row["gain_low"], row["gain_high"])
     return (
-        f"{cheapest}: {money(gain.total)} {first.currency} less than with {first.name}, which at this rate "
-        f"is {money(best['gain_per_home_year'])} {first.currency} a home and year. "
+        f"{cheapest}: {money(abs(gain.total))} {first.currency} less than with {rival}, which at this rate "
+        f"is {money(abs(row['gain_per_home_year']))} {first.currency} a year for each home. "
         f"{_luck(gain, [best['agent']], ())}"
     )
 

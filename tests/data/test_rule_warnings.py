@@ -1,0 +1,39 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from tests.toys import in_steps, noisy_dataset
+from twosettle import Rules
+from twosettle.data.rule_warnings import rule_warnings
+
+HOURS = noisy_dataset(2, battery_kwh=(None, 5.0, 13.5))
+QUARTERS = in_steps(HOURS)
+FINELY_PRICED = replace(QUARTERS, da_price=QUARTERS.da_price + np.arange(96))
+
+
+@pytest.mark.parametrize(
+    ("data", "keys", "message"),
+    [
+        (HOURS, {"battery_kwh": 5}, "does nothing for 2 of the 3 homes"),
+        (HOURS, {"import_fee": 0.25}, "per kWh, give 250"),
+        (HOURS, {"results_hour": 12}, "does nothing without a gate"),
+        (QUARTERS, {"bid_minutes": 15}, "DA prices only repeat"),
+        (QUARTERS, {"bid_minutes": 30}, "DA prices only repeat"),
+    ],
+)
+def test_a_key_that_will_not_mean_what_was_meant_is_named(data, keys, message):
+    (warning,) = rule_warnings(data, Rules(**keys))
+    assert message in warning
+
+
+@pytest.mark.parametrize(
+    ("data", "keys"),
+    [
+        (HOURS, {"import_fee": 60, "gate_closure_hour": 10, "results_hour": 12}),
+        (QUARTERS, {}),
+        (FINELY_PRICED, {"bid_minutes": 15}),
+    ],
+)
+def test_sound_rules_get_no_warning(data, keys):
+    assert not rule_warnings(data, Rules(**keys))
