@@ -9,6 +9,7 @@
 
 import argparse
 import os
+import shutil
 import sys
 import tempfile
 import time
@@ -44,8 +45,10 @@ class Runner:
         caches = dict.fromkeys(("NUMBA_CACHE_DIR", "TWOSETTLE_CACHE_DIR"), str(self.folder / "cache"))
         self.environment = os.environ | caches | {"PYTHONPATH": str(Path(checkout).resolve())}
 
-    def measure(self, arguments):
+    def measure(self, arguments, first_run):
         """The seconds, and the peak of memory in MB."""
+        if first_run:
+            shutil.rmtree(self.folder / "cache", ignore_errors=True)
         command = [sys.executable, "-m", "twosettle", *map(str, arguments), "--out", arguments[0]]
         started, peak_mb = time.perf_counter(), 0
         with tempfile.TemporaryFile() as output:
@@ -59,10 +62,13 @@ class Runner:
         return time.perf_counter() - started, peak_mb
 
 
-def in_turns(runners, arguments, rounds=1):
+def in_turns(runners, arguments, rounds=1, first_run=False):
     """For each runner, the median seconds and memory. `{round}` in an argument counts the rounds."""
     figures = [
-        [runner.measure([str(one).format(round=number) for one in arguments]) for runner in runners]
+        [
+            runner.measure([str(one).format(round=number) for one in arguments], first_run)
+            for runner in runners
+        ]
         for number in range(1, rounds + 1)
     ]
     return [tuple(map(median, zip(*own, strict=True))) for own in zip(*figures, strict=True)]
@@ -78,7 +84,7 @@ def show(what, figures):
 
 
 def week(runners):
-    show("evaluate --days 7, first run", in_turns(runners, WEEK))
+    show("evaluate --days 7, first run", in_turns(runners, WEEK, ROUNDS, first_run=True))
     show("the same again", in_turns(runners, WEEK, ROUNDS))
     show("with a new seed, so with new plots", in_turns(runners, [*WEEK, "--seed", "{round}"], ROUNDS))
 

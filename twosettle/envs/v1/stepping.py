@@ -72,6 +72,7 @@ class StepperV1(Stepper[Quantity]):
         surplus_kwh = [market.surplus_kwh for market in simulator.markets]
         self._surplus_kwh = np.vstack(surplus_kwh).T.copy()
         self._usual_kwh = np.vstack(list(map(usual, surplus_kwh))).T.copy()
+        self._usual_by_interval_kwh = simulator.timeline.interval_sums(self._usual_kwh.T).T.copy()
         self._sizes_by_market = [Sizes.of(market.fleet, market.timeline) for market in simulator.markets]
         self._last_days = np.array([span.stop for span in episodes.spans]) - episodes.days
         self._awards_observed: object = None
@@ -143,10 +144,11 @@ class StepperV1(Stepper[Quantity]):
 
     def _new_plan(self) -> BidPlan[Quantity]:
         simulator, timeline = self.simulator, self.simulator.timeline
-        usual_kwh = self._usual_kwh.take(simulator.row, 1)
-        rest = range(simulator.step, len(usual_kwh)) if timeline.has_gate else ()
-        rest_kwh = np.array([usual_kwh[step] - simulator.bid_kwh[step] for step in rest])
-        by_interval_kwh = simulator.by_step(timeline.interval_sums(usual_kwh.T).T)
+        rest = range(simulator.step, timeline.steps_per_day) if timeline.has_gate else ()
+        rest_kwh = np.array(
+            [self._usual_kwh[step].take(simulator.row) - simulator.bid_kwh[step] for step in rest]
+        )
+        by_interval_kwh = simulator.by_step(self._usual_by_interval_kwh.take(simulator.row, 1))
         return new_plan(
             simulator.stored_kwh, simulator.by_step(rest_kwh), by_interval_kwh, simulator.fleet, timeline
         )
