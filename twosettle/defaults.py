@@ -19,4 +19,4 @@ DESCRIPTIONS = {
 """Of the built-in agents."""
 
 OBJECTS_PER_COLLECTION = 20_000
-"""For the garbage collector of our own processes. At Python's 700, it takes a tenth of a short run."""
+"""For the garbage collector of our own processes. At Python's 700, it slows imports and drawing."""

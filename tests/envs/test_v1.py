@@ -19,6 +19,7 @@ from twosettle.market import REALISTIC, STANDARD, Timeline
 AGGREGATOR, BIDDING = "twosettle/Aggregator-v1", "twosettle/Bidding-v1"
 DATA = noisy_dataset(days=12)
 OTHER = replace(noisy_dataset(days=11, seed=1, battery_kwh=(3.0, 0.0, None)), name="other")
+HALVES = in_steps(DATA, 30, rt_noise=9)
 MARKETS = {
     "standard": (DATA, STANDARD),
     "realistic": (DATA, REALISTIC),
@@ -27,7 +28,7 @@ MARKETS = {
         in_steps(DATA, rt_noise=9),
         SITE.replace(gate_closure_hour=10, rt_price_known=False),
     ),
-    "short bids": (in_steps(DATA, 30, rt_noise=9), Rules(bid_minutes=30)),
+    "short bids": (replace(HALVES, da_price=HALVES.da_price + np.arange(48) % 2), Rules(bid_minutes=30)),
 }
 both = pytest.mark.parametrize("name", [AGGREGATOR, BIDDING])
 markets = pytest.mark.parametrize("market", MARKETS)
@@ -56,7 +57,6 @@ def play(env, policy=None, **options):
 @markets
 def test_both_libraries_checkers_have_no_warning(name, market):
     with warnings.catch_warnings(action="error"):
-        warnings.filterwarnings("ignore", "With bid_minutes")
         check_env(make(name, market).unwrapped)
         pytest.importorskip("stable_baselines3.common.env_checker").check_env(make(name, market))
 

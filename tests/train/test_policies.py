@@ -116,7 +116,9 @@ def test_the_command_refuses_the_policy_and_still_scores_the_others(command, tmp
 def test_the_default_agents_leave_it_out_on_days_that_it_was_trained_on():
     history = load_dataset().pooled(load_rules())
     assert set(BUILT_IN) - set(default_agents(history, load_rules(), range(184, 190))) == {"ppo-v1"}
-    with pytest.warns(TwosettleWarning, match="ppo is left out. A policy of Aggregator-v0 .* ppo-v1"):
+    with pytest.warns(
+        TwosettleWarning, match="ppo is left out. A policy of Aggregator-v0 was built for.* ppo-v1"
+    ):
         default_agents(history, load_rules().replace(import_fee=60), range(184, 190))
     with warnings.catch_warnings(action="error"):
         assert set(BUILT_IN) - set(default_agents(history, load_rules("realistic"), range(184, 190))) == {

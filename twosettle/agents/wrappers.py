@@ -34,7 +34,7 @@ def stepper_within(env: object) -> Stepper[Any] | None:
 
 
 class Normaliser:
-    """What a `VecNormalize` of stable-baselines3 does to observations now. It can be pickled only once."""
+    """What a `VecNormalize` of stable-baselines3 does to observations now. Unlike it, this can be copied."""
 
     def __init__(self, wrapper: Any) -> None:
         self._mean, self._limit = wrapper.obs_rms.mean.copy(), wrapper.clip_obs
@@ -59,7 +59,7 @@ def _layers(env: object) -> Iterator[object]:
     """From the outside in, through the wrappers and batches of Gymnasium and of stable-baselines3."""
     while env is not None:
         yield env
-        own = getattr(env, "__dict__", {})
+        own = getattr(env, "__dict__", {})  # `getattr` would pass through a wrapper, and so skip layers
         env = next((own[name] for name in ("venv", "env", "envs") if name in own), None)
         env = env[0] if isinstance(env, list) else env
 

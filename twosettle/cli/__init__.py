@@ -58,7 +58,7 @@ def _print_warning(message: Warning | str, *_where: object, **_more: object) -> 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command. Faults in the user's input end with a message and no traceback."""
     gc.set_threshold(OBJECTS_PER_COLLECTION)
-    atexit.register(gc.freeze)  # a last collection would take half a second
+    atexit.register(gc.freeze)  # a last collection would only delay the exit
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # for names that its encoding lacks

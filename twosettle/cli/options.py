@@ -1,5 +1,6 @@
 """Options that several commands share."""
 
+from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -62,10 +63,12 @@ Changes = Annotated[
 ]
 
 
-def changed_rules(rules: str, changes: list[str] | None) -> "market.Rules":
+def changed_rules(rules: str, changes: list[str] | None, varied: Collection[str] = ()) -> "market.Rules":
     from twosettle.market import load_rules
 
     values = {key: value for key, (value,) in rule_values("--set", changes or [], several=False).items()}
+    for key in sorted(values.keys() & varied):
+        warn(f"--set and --vary both give {key}. Only the values of --vary are used.")
     return load_rules(load_rules(rules).replace(**values))
 
 

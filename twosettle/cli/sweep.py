@@ -7,7 +7,6 @@ import typer
 
 from twosettle.cli import options
 from twosettle.defaults import DEFAULT_DATA, TRAIN_DAYS
-from twosettle.errors import warn
 
 
 def sweep(
@@ -40,11 +39,8 @@ def sweep(
     from twosettle.evaluate.study import seed_range
     from twosettle.evaluate.sweeping import sweep_study
 
-    values, base = options.rule_values("--vary", vary, several=True), options.changed_rules(rules, changes)
-    for key in sorted(
-        values.keys() & {change.partition("=")[0].strip().replace("-", "_") for change in changes or []}
-    ):
-        warn(f"--set and --vary both give {key}. Only the values of --vary are used.")
+    values = options.rule_values("--vary", vary, several=True)
+    base = options.changed_rules(rules, changes, varied=values)
     study = sweep_study(
         values, agent or None, data, base, train_days, days, seed_range(seed, seeds), alone, solver
     )

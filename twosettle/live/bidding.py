@@ -33,8 +33,8 @@ class LiveBid:
         day: The day of delivery.
         bids: `time` and `bid_kwh` for each DA interval. Curves have a row for each point, and its `price`.
         expected: For each DA interval: `time`, the award as `bid_kwh`, and `da_price` and `rt_price` per MWh.
-        expected_cost: Of the day, in currency, if the battery makes the best of each scenario. That is
-            more than any agent achieves.
+        expected_cost: Of the day, in currency, if the battery makes the best of each scenario. No agent
+            can expect to pay so little.
         currency: That of the data.
         cost_at_rest: The same if the battery does not move.
     """

@@ -5,6 +5,7 @@ step in time linear in the number of scenarios.
 """
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -118,16 +119,11 @@ def _converge(scaled: Scaled, slack: Floats, tail: cvar.Tail | None) -> bool:
     plans = Inequalities(slack, FIRST_GAP / slack)
     parts = [plans] if tail is None else [plans, Inequalities(tail.slack, tail.dual)]
     system, size = newton.System(scaled, slack), sum(part.slack.size for part in parts)
-
-    def solve_without_risk(pulls: list[Floats]) -> list[Floats]:
-        return [system.step(pulls[0])]
-
+    factorise = partial(_factorise, scaled) if tail is None else tail.factorise
     gap, dual_error, pulls = FIRST_GAP, 1.0, [part.pull for part in parts]
     for _ in range(MOST_ITERATIONS):
         try:
-            if tail is None:
-                system.factorise(plans.weight, scaled.probability)
-            solve = solve_without_risk if tail is None else tail.factorise(system, plans.weight)
+            solve = factorise(system, plans.weight)
             probes = solve(pulls)
         except np.linalg.LinAlgError:
             return False
@@ -146,3 +142,8 @@ def _converge(scaled: Scaled, slack: Floats, tail: cvar.Tail | None) -> bool:
         if gap < TOLERANCE and dual_error < TOLERANCE:
             return True
     return False
+
+
+def _factorise(scaled: Scaled, system: newton.System, weight: Floats) -> cvar.Solve:
+    system.factorise(weight, scaled.probability)
+    return lambda pulls: [system.step(pulls[0])]

@@ -55,10 +55,9 @@ def _overview(results: Findings) -> list[Section]:
         return []
     if setup.command == "sweep":
         agents = results.summary.groupby("agent")["cost"].min().sort_values(kind="stable").index
-        oracles = {agent.name for agent in setup.agents if agent.is_oracle}
         by_agent = [
             Section(agent, [tables.sweep_table(results, agent)])
-            for agent in sorted(agents, key=oracles.__contains__)
+            for agent in sorted(agents, key=lambda name: name in setup.oracles)
         ]
         return [Section("", [notes.conditions(setup.episode())]), *by_agent]
     if setup.overall:

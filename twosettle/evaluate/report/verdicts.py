@@ -153,8 +153,7 @@ def _of_a_sweep(results: Findings) -> str:
 
 def _without_oracles(results: Findings, ranked: list[str]) -> list[str]:
     """Unless there is nobody else."""
-    oracles = {agent.name for agent in results.setup.agents if agent.is_oracle}
-    return [name for name in ranked if name not in oracles] or ranked
+    return [name for name in ranked if name not in results.setup.oracles] or ranked
 
 
 def _listed(names: Sequence[str]) -> str:

@@ -26,10 +26,6 @@ class AgentRecord(_Record):
     alone: bool
     description: str = ""
 
-    @property
-    def is_oracle(self) -> bool:
-        return self.target == BUILT_IN["oracle"]
-
 
 class EpisodeRecord(_Record):
     name: str
@@ -73,6 +69,10 @@ class Setup(_Record):
     episodes: list[EpisodeRecord]
     warnings: list[str]
     overall: bool = False
+
+    @property
+    def oracles(self) -> set[str]:
+        return {agent.name for agent in self.agents if agent.target == BUILT_IN["oracle"]}
 
     def episode(self, name: str | None = None) -> EpisodeRecord:
         """The episode of this name, or the first."""
